@@ -1,0 +1,277 @@
+"""Correlate a deformed image with a reference: guess, spread, cut at the crack, screen."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dic import interpolation, screening
+from dic.crack import CrackLine
+from dic.guess import Guesser
+from dic.icgn import Problem
+from dic.interpolation import PAD, Image
+from dic.propagation import TRIES, Points, new_points, spread
+from dic.result import Correlation, Status
+from dic.seam import find_seam
+
+CrackFinder = Callable[[Correlation], ArrayLike | None]
+
+#: Pixels left out on each side of a crack, which blur and interpolation mix with the opening.
+_GAP_PX = 2.5
+#: Pixels left out at the image border, where the filters see a mirror image.
+_MARGIN_PX = 2
+_SEED_SPACING = 16
+
+
+def _checked(image: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+    array = np.asarray(image)
+    if array.ndim != 2 or array.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be a 2-D array of numbers, not {array.dtype} of shape {array.shape}; "
+            "convert colour to grey first"
+        )
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape} but the reference has {shape}")
+    return array
+
+
+def _centres(length: int, subset: int, step: int) -> NDArray[np.int32]:
+    """Subset centres along one axis, spread evenly about its middle."""
+    edge = subset // 2 + _MARGIN_PX
+    spare = (length - 1 - 2 * edge) % step
+    return np.arange(edge + spare // 2, length - edge, step, dtype=np.int32)
+
+
+class Correlator:
+    """Correlates many images with one reference, preparing that only once.
+
+    Parameters
+    ----------
+    reference
+        2-D array ``[row, column]`` of any real type and contrast.
+    subset, step
+        Side of the square subset (odd) and spacing of the grid, px.
+    mask
+        Non-zero where there is specimen. Subsets are cut at its edge. Without one, background
+        and small parts that move by themselves drop out.
+    shape_order
+        1 for affine subsets. 2 follows steep gradients better, with about twice the noise.
+    min_zncc
+        Matches below this correlation are refused.
+    threads
+        Default: as many as OpenCV uses, which is one per core. Results do not depend on it.
+    """
+
+    def __init__(
+        self,
+        reference: ArrayLike,
+        *,
+        subset: int = 31,
+        step: int = 5,
+        mask: ArrayLike | None = None,
+        shape_order: int = 1,
+        min_zncc: float = 0.7,
+        threads: int | None = None,
+    ) -> None:
+        image = _checked(reference, "reference")
+        if subset != int(subset) or subset < 7 or subset % 2 == 0:
+            raise ValueError(f"subset must be an odd number of pixels, 7 or more, not {subset}")
+        if step != int(step) or step < 1:
+            raise ValueError(f"step must be a whole number of pixels, 1 or more, not {step}")
+        if shape_order not in (1, 2):
+            raise ValueError(f"shape_order must be 1 or 2, not {shape_order}")
+        if min(image.shape) < subset + 2 * _MARGIN_PX:
+            raise ValueError(f"a subset of {subset} px does not fit an image of {image.shape}")
+        self._subset, self._step, self._order = int(subset), int(step), shape_order
+        self._min_zncc, self._threads = min_zncc, threads
+        self._shape = image.shape
+        self._base: Correlation | None = None
+        self._x, self._y = np.meshgrid(
+            *(_centres(length, self._subset, self._step) for length in image.shape[::-1])
+        )
+        self._column, self._row = self._x + PAD, self._y + PAD
+        self._masked = mask is not None
+        inside = np.ones(image.shape, bool) if mask is None else _checked(mask, "mask", image.shape)
+        self._weight = np.pad(inside != 0, PAD).astype(np.float32)
+        self._prepare(image)
+        wanted = inside[self._y, self._x] != 0
+        _, along_x, along_y = self._planes
+        patterned = screening.textured(along_x, along_y, self._column, self._row, subset, wanted)
+        self._status = np.select(
+            [~wanted, ~patterned], [Status.MASKED, Status.NO_TEXTURE], Status.NO_MATCH
+        ).astype(np.uint8)
+
+    def _prepare(self, image: NDArray[Any]) -> None:
+        standard = interpolation.standardise(image)
+        self._planes = interpolation.reference_planes(standard)
+        self._guesser = Guesser(standard)
+
+    def correlate(
+        self, deformed: ArrayLike, *, crack: ArrayLike | CrackFinder | None = None
+    ) -> Correlation:
+        """Measure the displacement of every grid point.
+
+        Parameters
+        ----------
+        deformed
+            2-D array of the reference's shape.
+        crack
+            A polyline of (x, y) reference pixels from the mouth to the tip. Subsets are cut along
+            it, so each point sees only its own face. Or a function that takes the uncut result
+            and returns such a polyline, or None: that path need only be right to a third of a
+            subset, because it is then corrected from the images.
+        """
+        image = interpolation.standardise(_checked(deformed, "deformed", self._shape))
+        problem = Problem(
+            *self._planes,
+            self._carried(self._weight) if self._masked else self._weight,
+            interpolation.coefficients(image),
+            self._subset // 2,
+            float(self._min_zncc),
+            interpolation.VECTOR_GRADIENT,
+        )
+        line = None if crack is None or callable(crack) else CrackLine(crack)
+        points = new_points(self._column, self._row, self._status, 3 * self._order)
+        self._search(problem, points, image)
+        if callable(crack) and (rough := crack(self._result(points, None))) is not None:
+            line = CrackLine(rough)
+            if self._base is None:
+                line = find_seam(problem, interpolation.smoothed(image), points, line)
+        if line is not None:
+            self._cut(problem, points, line)
+        return self._result(points, line)
+
+    def updated(self, image: ArrayLike, correlation: Correlation) -> "Correlator":
+        """A correlator that matches against ``image``, whose motion ``correlation`` gives.
+
+        Use it when later frames no longer resemble the reference. Results stay on the original
+        grid and relative to the original reference. Errors add up with each update, and points
+        that ``correlation`` lost stay lost.
+        """
+        _checked(correlation.u, "correlation", self._x.shape)
+        other = copy.copy(self)
+        other._prepare(_checked(image, "image", self._shape))
+        other._base = correlation
+        half = self._subset // 2
+        other._column, other._row = (
+            np.clip(np.rint(start + np.nan_to_num(moved)), half, size - 1 - half).astype(np.int32)
+            + PAD
+            for start, moved, size in (
+                (self._x, correlation.u, self._shape[1]),
+                (self._y, correlation.v, self._shape[0]),
+            )
+        )
+        other._status = np.where(correlation.valid, Status.NO_MATCH, correlation.status).astype(
+            np.uint8
+        )
+        return other
+
+    def _carried(self, weight: Image, among: NDArray[np.bool_] | bool = True) -> Image:
+        """Pixel weights moved to the updated reference, each with its nearest point ``among``."""
+        if self._base is None or not (used := self._base.valid & among).any():
+            return weight
+        from scipy.ndimage import distance_transform_edt
+
+        number = np.full(weight.shape, -1, np.int32)
+        number[self._row[used], self._column[used]] = np.arange(used.sum())
+        nearest = number[tuple(distance_transform_edt(number < 0, None, False, True))]
+        row, column = np.indices(weight.shape, np.float32)
+        column -= self._base.u[used][nearest]
+        row -= self._base.v[used][nearest]
+        return np.asarray(cv2.remap(weight, column, row, cv2.INTER_NEAREST))
+
+    def _spread(self, problem: Problem, points: Points, seeded: NDArray[np.bool_]) -> None:
+        spread(problem, points, seeded, self._threads or max(cv2.getNumThreads(), 1))
+
+    def _search(self, problem: Problem, points: Points, image: Image) -> None:
+        """Match from optical-flow seeds, then from features if most of the pattern is left."""
+        wanted = points.tries > 0
+        seeded = np.zeros_like(wanted)
+        every = int(np.clip(min(wanted.shape) // 4, 1, _SEED_SPACING))
+        seeded[every // 2 :: every, every // 2 :: every] = True
+        x, y = self._column - PAD, self._row - PAD
+        points.warp[seeded, :, 0] = self._guesser.by_flow(image, x[seeded], y[seeded])
+        self._spread(problem, points, seeded)
+        if 2 * np.count_nonzero(points.status == Status.OK) >= wanted.sum():
+            return
+        from scipy.spatial import KDTree
+
+        positions, warps = self._guesser.by_features(image)
+        missing = wanted & (points.status != Status.OK)
+        centres = np.column_stack([x[missing], y[missing]])
+        distance, nearest = KDTree(centres).query(positions)
+        close = distance < self._subset + self._step
+        warps, lever = warps[close], (centres[nearest] - positions)[close]
+        warps[:, :, 0] += np.einsum("nij,nj->ni", warps[:, :, 1:], lever)
+        i, j = (index[nearest[close]] for index in np.nonzero(missing))
+        points.warp[i, j] = 0
+        points.warp[i, j, :, :3] = warps
+        points.tries[missing] = TRIES
+        seeded = np.zeros_like(wanted)
+        seeded[i, j] = True
+        self._spread(problem, points, seeded)
+
+    def _cut(self, problem: Problem, points: Points, line: CrackLine) -> None:
+        """Match again near the crack, growing in from each face with the other one hidden."""
+        # An updated reference has no seam search, and moves the path only approximately.
+        gap = _GAP_PX if self._base is None else 2 * _GAP_PX
+        near = line.touches(self._x, self._y, problem.half + gap)
+        near &= self._status == Status.NO_MATCH
+        points.status[near] = Status.NO_MATCH
+        side = line.face(self._x, self._y)
+        for face, weight in line.face_weights(self._weight, 2 * self._subset, gap).items():
+            own = side == face
+            points.tries[:] = np.where(near & own, TRIES, 0)
+            # Only this face's points may offer a start.
+            view = points._replace(status=np.where(own, points.status, np.uint8(Status.MASKED)))
+            cut = problem._replace(weight=self._carried(weight, own))
+            self._spread(cut, view, np.zeros_like(near))
+            points.status[own] = view.status[own]
+
+    def _result(self, points: Points, line: CrackLine | None) -> Correlation:
+        points = points._replace(status=points.status.copy())
+        screening.drop_mismatches(points)
+        screening.drop_detached(
+            points, subset=self._subset, step=self._step, keep_parts=self._masked
+        )
+        motion = points.warp[..., 0]
+        if self._base is not None:
+            # Subsets sit on whole pixels of the updated reference, a fraction from their points.
+            dx = (self._x + PAD + self._base.u - self._column)[..., None]
+            dy = (self._y + PAD + self._base.v - self._row)[..., None]
+            motion = motion + points.warp[..., 1] * dx + points.warp[..., 2] * dy
+            motion += np.stack([self._base.u, self._base.v], axis=-1)
+        valid = points.status == Status.OK
+        return Correlation(
+            x=self._x.astype(float),
+            y=self._y.astype(float),
+            u=np.where(valid, motion[..., 0], np.nan),
+            v=np.where(valid, motion[..., 1], np.nan),
+            zncc=np.minimum(points.zncc, 1.0),
+            status=points.status,
+            subset=self._subset,
+            step=self._step,
+            shape_order=self._order,
+            crack=None if line is None else line.points,
+        )
+
+
+def correlate(
+    reference: ArrayLike,
+    deformed: ArrayLike,
+    subset: int = 31,
+    step: int = 5,
+    *,
+    crack: ArrayLike | CrackFinder | None = None,
+    **options: Any,
+) -> Correlation:
+    """Measure the displacement from ``reference`` to ``deformed``, both 2-D ``[row, column]``.
+
+    `Correlator` describes the options, and saves time on a sequence.
+    """
+    return Correlator(reference, subset=subset, step=step, **options).correlate(
+        deformed, crack=crack
+    )

@@ -1,0 +1,66 @@
+"""A crack as the correlation sees it: a polyline that parts the pixels into two faces."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dic.interpolation import PAD, Image
+from dic.result import Grid
+
+FACES = (1, -1)
+
+
+class CrackLine:
+    """A polyline of (x, y) pixels from the mouth to the tip, as an offset from its own chord."""
+
+    def __init__(self, polyline: ArrayLike) -> None:
+        points = np.array(polyline, float)
+        if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
+            raise ValueError("crack must be two or more (x, y) points, from the mouth to the tip")
+        self.points = points
+        self.nodes = points[:, 0] + 1j * points[:, 1]
+        chord = self.nodes[-1] - self.nodes[0]
+        self.length = float(abs(chord))
+        self.direction = chord / self.length if self.length > 0 else 1.0
+        local = (self.nodes - self.nodes[-1]) / self.direction
+        if not (np.diff(local.real) > 0).all():
+            raise ValueError("crack must advance from its first point to its last at every point")
+        self._along, self._offset = local.real, local.imag
+
+    def locate(self, x: ArrayLike, y: ArrayLike) -> tuple[Grid, Grid]:
+        """Distance ahead of the tip along the chord, and signed distance across from the line."""
+        local = (np.asarray(x) + 1j * np.asarray(y) - self.nodes[-1]) / self.direction
+        return local.real, local.imag - np.interp(local.real, self._along, self._offset)
+
+    def position(self, along: Grid, across: ArrayLike) -> NDArray[np.complex128]:
+        """The inverse of `locate`, as x + iy."""
+        offset = np.interp(along, self._along, self._offset) + np.asarray(across)
+        return np.asarray(self.nodes[-1] + self.direction * (along + 1j * offset))
+
+    def face(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.int64]:
+        """The face, +1 or -1, that each position is on or ahead of."""
+        return np.where(self.locate(x, y)[1] >= 0, 1, -1)
+
+    def touches(self, x: ArrayLike, y: ArrayLike, half: float) -> NDArray[np.bool_]:
+        """Whether the square of this half-width round each position may meet the line."""
+        along, across = self.locate(x, y)
+        reach = half * (abs(self.direction.real) + abs(self.direction.imag))
+        steepest = np.percentile(np.abs(np.diff(self._offset) / np.diff(self._along)), 90)
+        beside = np.abs(across) <= reach * (1 + min(steepest, 1.0))
+        return np.asarray(beside & (along <= reach) & (along >= -self.length - reach))
+
+    def face_weights(self, weight: Image, reach: int, gap: float) -> dict[int, Image]:
+        """For each face, padded pixel weights without the other face or ``gap`` px of its own."""
+        band: Any = np.zeros(weight.shape, np.uint8)
+        corners = np.rint(self.points + PAD).astype(np.int32)
+        cv2.polylines(band, [corners], False, (1,), thickness=2 * reach + 1)
+        row, column = np.nonzero(band)
+        along, across = self.locate(column - PAD, row - PAD)
+        weights = {}
+        for face in FACES:
+            hidden = (along < gap) & (across * face < gap)
+            weights[face] = weight.copy()
+            weights[face][row[hidden], column[hidden]] = 0
+        return weights

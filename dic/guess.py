@@ -1,0 +1,76 @@
+"""Starting warps, found with no help from the user.
+
+Coarse optical flow is cheap and covers ordinary motion. SIFT features are slower and survive any
+shift, rotation or zoom. Either needs only one good seed in each connected part of the specimen.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from dic.interpolation import Image
+from dic.result import Grid
+
+_FLOW_PIXELS = 600_000
+_FEATURE_PIXELS = 1_500_000
+_FEATURES = 4000
+
+
+def _reduced(image: Image, pixels: int) -> tuple[NDArray[np.uint8], int]:
+    """An 8-bit copy of a standardised image, binned by the whole factor that fits ``pixels``."""
+    factor = int(np.ceil(np.sqrt(image.size / pixels)))
+    factor = max(1, min(factor, min(image.shape) // 32))
+    height, width = (side // factor for side in image.shape)
+    whole = image[: height * factor, : width * factor]
+    small = cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
+    return np.clip(small * 48 + 128, 0, 255).astype(np.uint8), factor
+
+
+def _features(image: Image) -> tuple[Grid, Any]:
+    """Rows of x, y, size and angle in radians, and their descriptors."""
+    small, factor = _reduced(image, _FEATURE_PIXELS)
+    keys, descriptors = cv2.SIFT.create(_FEATURES).detectAndCompute(small, None)
+    table = np.array([(*key.pt, key.size, np.radians(key.angle)) for key in keys]).reshape(-1, 4)
+    table[:, :2] = (table[:, :2] + 0.5) * factor - 0.5
+    return table, descriptors
+
+
+class Guesser:
+    """Keeps what the coarse searches need of one standardised reference image."""
+
+    def __init__(self, reference: Image) -> None:
+        self._reference = reference
+        self._small, self._factor = _reduced(reference, _FLOW_PIXELS)
+
+    @cached_property
+    def _reference_features(self) -> tuple[Grid, Any]:
+        return _features(self._reference)
+
+    def by_flow(self, deformed: Image, x: NDArray[Any], y: NDArray[Any]) -> Grid:
+        """Displacement (u, v) at each position, by dense inverse search."""
+        if min(self._small.shape) < 32:  # too small for a pyramid
+            return np.zeros((x.size, 2))
+        search: Any = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+        search.setFinestScale(1 if min(self._small.shape) >= 128 else 0)
+        flow = search.calc(self._small, _reduced(deformed, _FLOW_PIXELS)[0], None)
+        rows = np.clip(y // self._factor, 0, flow.shape[0] - 1)
+        columns = np.clip(x // self._factor, 0, flow.shape[1] - 1)
+        return np.asarray(flow[rows, columns] * self._factor, float)
+
+    def by_features(self, deformed: Image) -> tuple[Grid, Grid]:
+        """Positions (n, 2) of matched features, and an affine warp (n, 2, 3) at each."""
+        before, known = self._reference_features
+        after, found = _features(deformed)
+        if min(len(before), len(after)) < 2:
+            return np.empty((0, 2)), np.empty((0, 2, 3))
+        pairs = cv2.BFMatcher().knnMatch(known, found, k=2)
+        kept = [(a.queryIdx, a.trainIdx) for a, b in pairs if a.distance < 0.75 * b.distance]
+        first, second = np.array(kept, int).reshape(-1, 2).T
+        before, after = before[first], after[second]
+        turn = after[:, 2] / before[:, 2] * np.exp(1j * (after[:, 3] - before[:, 3])) - 1
+        shift = after[:, :2] - before[:, :2]
+        warps = [[shift[:, 0], turn.real, -turn.imag], [shift[:, 1], turn.imag, turn.real]]
+        return before[:, :2], np.moveaxis(np.array(warps), 2, 0)

@@ -1,0 +1,76 @@
+"""Decide which points are worth matching, and which matches to believe."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from dic.interpolation import Image
+from dic.propagation import Points
+from dic.result import Status
+
+#: A point is background if its gradient energy is below this share of the best-patterned areas'.
+_TEXTURE_SHARE = 0.02
+#: A patch that moves apart from the rest is kept if it has this share of the largest one's points.
+_PATCH_SHARE = 0.25
+
+
+def textured(
+    along_x: Image,
+    along_y: Image,
+    column: NDArray[Any],
+    row: NDArray[Any],
+    subset: int,
+    among: NDArray[np.bool_],
+) -> NDArray[np.bool_]:
+    """Whether the middle of each subset has gradients in every direction.
+
+    The standard is set by the points ``among``.
+    """
+    window = (max(subset * 2 // 3, 5) | 1,) * 2
+    xx, xy, yy = (
+        cv2.blur(a * b, window)[row, column]
+        for a, b in ((along_x, along_x), (along_x, along_y), (along_y, along_y))
+    )
+    weakest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
+    best = np.percentile(weakest[among], 95) if among.any() else 0.0
+    return np.asarray(weakest > max(_TEXTURE_SHARE * best, 1e-10))
+
+
+def drop_mismatches(points: Points) -> None:
+    """Flag matches far worse than is usual in this pair, such as subsets split by a crack."""
+    valid = points.status == Status.OK
+    if valid.any():
+        limit = max(0.1, 10 * float(np.median(1 - points.zncc[valid])))
+        points.status[valid & (1 - points.zncc > limit)] = Status.LOW_CORRELATION
+
+
+def _agree(points: Points, first: Any, second: Any) -> NDArray[np.bool_]:
+    """Whether neighbours' displacements differ as their gradients say they should."""
+    a, b = points.warp[first], points.warp[second]
+    dx = (points.column[second] - points.column[first])[..., None]
+    dy = (points.row[second] - points.row[first])[..., None]
+    expected = ((a[..., 1] + b[..., 1]) * dx + (a[..., 2] + b[..., 2]) * dy) / 2
+    slip = np.abs(b[..., 0] - a[..., 0] - expected)
+    return np.asarray(
+        np.maximum(slip[..., 0], slip[..., 1]) < 0.5 + 0.05 * np.hypot(dx, dy)[..., 0]
+    )
+
+
+def drop_detached(points: Points, *, subset: int, step: int, keep_parts: bool) -> None:
+    """Flag patches that are not joined to the specimen: grips, pins and chance matches.
+
+    With ``keep_parts`` the user's mask has said what is specimen, so only specks go.
+    """
+    valid = points.status == Status.OK
+    # Points sit at even positions of this image, and the links between them at odd ones.
+    linked = np.zeros((2 * valid.shape[0] - 1, 2 * valid.shape[1] - 1), np.uint8)
+    linked[::2, ::2] = valid
+    linked[::2, 1::2] = valid[:, :-1] & valid[:, 1:] & _agree(points, np.s_[:, :-1], np.s_[:, 1:])
+    linked[1::2, ::2] = valid[:-1] & valid[1:] & _agree(points, np.s_[:-1], np.s_[1:])
+    labels = cv2.connectedComponents(linked, connectivity=4)[1][::2, ::2]
+    sizes = np.bincount(labels[valid], minlength=labels.max() + 1)
+    speck = min((subset / step) ** 2, 0.1 * np.count_nonzero(points.status != Status.MASKED))
+    least = speck if keep_parts else max(speck, _PATCH_SHARE * sizes.max())
+    points.status[valid & (sizes[labels] < least)] = Status.DETACHED

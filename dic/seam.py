@@ -1,0 +1,100 @@
+"""Move a roughly known crack path onto the true seam, to a fraction of a pixel.
+
+A pixel beside the crack matches the deformed image under its own face's motion and not under the
+other's. Across the path, the seam is where switching from one motion to the other fits best.
+"""
+
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from dic.crack import FACES, CrackLine
+from dic.icgn import Problem
+from dic.interpolation import PAD, Image
+from dic.propagation import Points
+from dic.result import Grid, Status
+
+_STATION_PX = 8
+#: Bend allowed to the correction from one station to the next, px.
+_BEND_PX = 0.06
+
+
+def _at(image: Image, position: NDArray[np.complex128]) -> Grid:
+    x, y = position.real.astype(np.float32), position.imag.astype(np.float32)
+    return np.asarray(cv2.remap(image, x, y, cv2.INTER_CUBIC), float)
+
+
+def _mismatch(
+    problem: Problem,
+    deformed: Image,
+    points: Points,
+    usable: NDArray[np.bool_],
+    strip: NDArray[np.complex128],
+    own: NDArray[np.bool_],
+) -> Grid:
+    """Squared grey difference over each station's strip, moved as the nearest usable point.
+
+    ``own`` marks the strip's columns that surely lie on this face; they set the brightness.
+    """
+    centres = (points.column + 1j * points.row)[usable]
+    nearest = np.abs(strip.mean(axis=(1, 2))[:, None] - centres).argmin(axis=1)
+    warp = points.warp[usable][nearest]
+    motion = (warp[:, 0] + 1j * warp[:, 1]).T[..., None, None]
+    lever = strip - centres[nearest, None, None]
+    moved = strip + motion[0] + motion[1] * lever.real + motion[2] * lever.imag
+    planes = []
+    for image, position in ((problem.grey, strip), (deformed, moved)):
+        grey = _at(image, position.reshape(len(strip), -1)).reshape(strip.shape)
+        sure = grey[..., own]
+        grey -= sure.mean(axis=(1, 2), keepdims=True)
+        planes.append(grey / (np.median(sure.std(axis=(1, 2))) + 1e-9))
+    return np.asarray(np.minimum((planes[0] - planes[1]) ** 2, 2.0).sum(axis=1))
+
+
+def _smooth(offset: Grid, variance: Grid, search: int) -> Grid:
+    """The stiff curve nearest the offsets, which falls back on zero where they say nothing."""
+    bend = np.diff(np.eye(len(offset)), 2, axis=0)
+    stiffness = bend.T @ bend / _BEND_PX**2 + np.eye(len(offset)) / (2 * search) ** 2
+    weight = 1 / variance
+    for _ in range(4):
+        curve = np.linalg.solve(stiffness + np.diag(weight), weight * offset)
+        weight = 1 / (variance + (offset - curve) ** 2 / 2)
+    return np.asarray(curve, float)
+
+
+def find_seam(problem: Problem, deformed: Image, points: Points, line: CrackLine) -> CrackLine:
+    """The path corrected by up to half a subset. ``deformed`` is smoothed and padded."""
+    search = max(problem.half * 2 // 3, 4)
+    stations = np.linspace(-line.length, 0, int(np.clip(line.length / _STATION_PX, 3, 600)))
+    across = np.arange(-2 * search, 2 * search + 1.0)
+    along = stations[:, None, None] + np.arange(-_STATION_PX, _STATION_PX + 1.0)[:, None]
+    strip = line.position(along, across) + PAD * (1 + 1j)
+
+    x: Any = points.column - PAD
+    y: Any = points.row - PAD
+    clear = (points.status == Status.OK) & ~line.touches(x, y, problem.half + search / 2)
+    clear &= line.touches(x, y, 4 * problem.half)
+    cost = np.zeros((len(stations), across.size - 1))
+    for face in FACES:
+        usable = clear & (line.face(x, y) == face)
+        if not usable.any():
+            return line
+        mismatch = _mismatch(problem, deformed, points, usable, strip, across * face >= search)
+        # Up to a constant, each face's total on its own side of every place the seam could be.
+        cost -= face * np.cumsum(mismatch, axis=1)[:, :-1]
+    seam = across[:-1] + 0.5
+    inside = np.abs(seam) < search
+    cost, seam = cost[:, inside], seam[inside]
+    likelihood = np.exp(-(cost - cost.min(axis=1, keepdims=True)) / 2)
+    likelihood /= likelihood.sum(axis=1, keepdims=True)
+    offset = likelihood @ seam
+    variance = likelihood @ seam**2 - offset**2 + 0.1
+    # A flat cost has the variance of the whole search range, and no information.
+    variance /= np.maximum(1 - variance / seam.var(), 0.01) ** 2
+    nodes = line.position(stations, _smooth(offset, variance, search))
+    try:
+        return CrackLine(np.column_stack([nodes.real, nodes.imag]))
+    except ValueError:  # the correction folded a very short path
+        return line
