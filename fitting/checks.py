@@ -1,0 +1,138 @@
+"""Reasons to refuse or to doubt a result, each in plain words."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitting.field import Field, FitError
+from fitting.material import ROOT_MM_PER_M
+from fitting.series.noise import Noise, propagate
+from fitting.series.sample import Sample, Solution
+from fitting.series.tip import tip_step
+from fitting.setup import HARMLESS_MISFIT, Setup, coverage, plastic_radius
+
+if TYPE_CHECKING:
+    from fitting.analysis import Analysis
+
+#: Two values of K differ if they are this share apart, and three standard deviations.
+_APART = 0.05
+
+
+def require_coverage(field: Field, setup: Setup) -> float:
+    """The measured share of the annulus; a `FitError` if that cannot support a K."""
+    if field._z.size < 10:
+        raise FitError("the field has almost no measured points")
+    radii = np.linspace(setup.annulus.inner, setup.annulus.outer, 17)
+    sectors = np.average(coverage(field, setup.crack, setup.tip, radii), axis=0, weights=radii)
+    if min(sectors[0], sectors[-1]) < 0.15:
+        raise FitError("the field behind the tip is hidden or lost on at least one crack face")
+    if sectors.mean() < 0.35:
+        raise FitError(f"only {sectors.mean():.0%} of the annulus was measured")
+    return float(sectors.mean())
+
+
+def _region(analysis: "Analysis", k: float) -> Iterator[str]:
+    setup = analysis.setup
+    inner = setup.annulus.inner
+    if analysis.coverage < 0.75:
+        yield f"only {analysis.coverage:.0%} of the annulus was measured"
+    if (outliers := float(np.mean(analysis.cjp.weight == 0))) > 0.1:
+        yield f"{outliers:.0%} of the points in the annulus were rejected as outliers"
+    if (plastic := plastic_radius(setup.material, k)) > 1.2 * inner:
+        yield (
+            f"the annulus starts at {inner:.3g} mm, inside the plastic zone of about "
+            f"{plastic:.3g} mm"
+        )
+    strain = k * ROOT_MM_PER_M / (setup.material.E * np.sqrt(2 * np.pi * inner))
+    if setup.material.yield_strength is None and strain > 0.01:
+        yield (
+            f"strain reaches {strain:.1%} in the annulus, which may be inside the plastic zone "
+            "(give the yield strength to check)"
+        )
+
+
+def _residuals(analysis: "Analysis", signal: float) -> Iterator[str]:
+    cjp, williams = analysis.cjp, analysis.williams
+    limit = max(2.5 * cjp.noise, HARMLESS_MISFIT / 2 * signal, 1e-12)
+    if cjp.rms > limit:
+        yield (
+            f"the residual is {cjp.rms / max(cjp.noise, 1e-12):.1f} times the noise, so the "
+            "series does not fully describe this field"
+        )
+    elif williams.rms > max(limit, 1.5 * cjp.rms):
+        yield (
+            f"the Williams residual is {williams.rms / max(cjp.noise, 1e-12):.1f} times the noise "
+            "and the CJP one is not: prefer K_F to K_I"
+        )
+
+
+def _agreement(analysis: "Analysis", k: float) -> Iterator[str]:
+    williams, integrals = analysis.williams, analysis.integrals
+    std = williams.std["K_I"]
+    if integrals is None:
+        yield "the annulus holds too few points for the J-integral, so K has no cross-check"
+    else:
+        modulus = analysis.setup.material.effective_modulus / ROOT_MM_PER_M**2
+        j_std = np.sqrt(k**2 + integrals.J_std * modulus) - k
+        pairs = [
+            ("K_I", williams["K_I"], "the interaction integral", integrals.K_I, integrals.K_I_std),
+            (
+                "K_II",
+                williams["K_II"],
+                "the interaction integral",
+                integrals.K_II,
+                integrals.K_II_std,
+            ),
+            ("|K|", k, "J", np.nan_to_num(integrals.K_J), j_std),
+        ]
+        for name, fitted, method, other, other_std in pairs:
+            if abs(fitted - other) > max(_APART * k, 3 * np.hypot(std, other_std)):
+                yield (
+                    f"the methods disagree: {name} is {fitted:.3g} by the series, "
+                    f"{other:.3g} by {method}"
+                )
+                break
+    for name, fit in (("K_I", williams), ("K_F", analysis.cjp)):
+        if (spread := analysis.spread(name)) > max(_APART * k, 2 * fit.std[name]):
+            yield f"{name} moves by {spread / max(k, 1e-12):.0%} with the annulus or the order"
+            break
+    if std > 0.1 * k:
+        yield f"K_I is poorly determined: its standard deviation is {std:.2g}"
+    if williams["K_I"] < -max(3 * std, _APART * k):
+        yield "K_I is negative: the crack is less open than in the reference, which was under load"
+
+
+def doubts(analysis: "Analysis", signal: float) -> Iterator[str]:
+    """What is wrong with an analysis whose fitted deformation has the RMS ``signal``."""
+    k = float(np.hypot(analysis.williams["K_I"], analysis.williams["K_II"]))
+    yield from _region(analysis, k)
+    yield from _residuals(analysis, signal)
+    yield from _agreement(analysis, k)
+
+
+def two_tips(setup: Setup) -> Iterator[str]:
+    """A warning if the tip in use is far from the end of the opening."""
+    crack = setup.crack
+    gap = abs(setup.tip._origin - crack._nodes[-1])
+    std = np.sqrt(crack.tip_std**2 + np.trace(setup.tip.covariance[:2, :2]))
+    if gap > max(2.5 * std, 0.5 * crack.clearance):
+        kind = "fitted" if setup.tip_fitted else "given"
+        yield (
+            f"the {kind} tip is {gap:.3g} mm from the visible tip, as with a plastic zone, "
+            "closure or tunnelling: K depends on which is used"
+        )
+
+
+def tip_moved(sample: Sample, solution: Solution, noise: Noise, setup: Setup) -> Iterator[str]:
+    """A warning if this frame puts the tip far from the one it borrowed."""
+    try:
+        move, rows = tip_step(sample, solution)
+    except FitError:  # no load, so no tip of its own
+        return
+    std = np.sqrt(np.trace(propagate(sample, rows, noise)))
+    if abs(move) > max(4 * std, 0.3 * setup.annulus.inner):
+        yield (
+            f"this frame fits a tip about {abs(move):.2g} mm from the one taken from its cycle's "
+            "peak: the crack has grown, yielded or partly closed"
+        )

@@ -1,0 +1,144 @@
+"""The crack's path, and the tip frame that the series are written in."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fitting.field import Complex, Real, as_xy
+
+
+@dataclass(frozen=True, eq=False)
+class Crack:
+    """A crack as the displacement jump shows it. Lengths are in mm, in the reference state.
+
+    Attributes
+    ----------
+    path
+        (x, y) rows from the far end to the visible tip.
+    clearance
+        Points nearer the path than this may mix the two faces, and are left out of fits.
+    tip_std
+        Standard deviation of the visible tip along the path.
+    embedded
+        True if the far end is another tip, as in an M(T) specimen.
+    """
+
+    path: Real
+    clearance: float
+    tip_std: float = 0.0
+    embedded: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", np.asarray(self.path, float))
+        if self.path.ndim != 2 or self.path.shape[1] != 2 or len(self.path) < 2:
+            raise ValueError("path must be two or more (x, y) points, ending at the tip")
+
+    @property
+    def visible_tip(self) -> tuple[float, float]:
+        """Where the opening ends."""
+        return float(self.path[-1, 0]), float(self.path[-1, 1])
+
+    @property
+    def _nodes(self) -> Complex:
+        return np.asarray(self.path[:, 0] + 1j * self.path[:, 1])
+
+    @property
+    def _chord(self) -> complex:
+        return complex(self._nodes[-1] - self._nodes[0])
+
+    def __repr__(self) -> str:
+        x, y = self.visible_tip
+        return f"<Crack with its visible tip at ({x:.4g}, {y:.4g}) mm>"
+
+
+@dataclass(frozen=True, eq=False)
+class Tip:
+    """The origin and axis of a series.
+
+    Attributes
+    ----------
+    x, y
+        Position, mm.
+    angle
+        Direction of growth, degrees anticlockwise from +x.
+    curvature
+        Of the crack behind the tip, 1/mm; positive if it turns anticlockwise as it grows.
+    covariance
+        Of x, y and angle. The fits add its effect to their own uncertainty.
+    """
+
+    x: float
+    y: float
+    angle: float
+    curvature: float = 0.0
+    covariance: Real = field(default_factory=lambda: np.zeros((3, 3)), repr=False)
+
+    @property
+    def _origin(self) -> complex:
+        return complex(self.x, self.y)
+
+    @property
+    def _axis(self) -> complex:
+        return complex(np.exp(1j * np.radians(self.angle)))
+
+
+def path_coordinates(crack: Crack, z: Complex) -> tuple[Real, Real]:
+    """Distance ahead of the visible tip along the chord, and distance to the left of the path."""
+    axis = crack._chord / abs(crack._chord)
+    nodes, local = (crack._nodes - crack._nodes[-1]) / axis, (z - crack._nodes[-1]) / axis
+    return local.real, local.imag - np.interp(local.real, nodes.real, nodes.imag)
+
+
+def tip_coordinates(crack: Crack, tip: Tip, z: Complex) -> tuple[Real, Real, Real]:
+    """Radius and angle about the tip, and distance from the crack.
+
+    The angle jumps across the real path, so it may pass ±π where that leaves the tip's axis.
+    """
+    local = (z - tip._origin) / tip._axis
+    radius, theta = np.abs(local), np.angle(local)
+    along, across = path_coordinates(crack, z)
+    behind = local.real < 0
+    theta += np.where(behind & (np.abs(theta) > 2) & (theta * across < 0), np.sign(across), 0) * (
+        2 * np.pi
+    )
+    beside = np.hypot(across, np.where(behind, 0, np.maximum(along, 0)))
+    return radius, theta, beside
+
+
+def tip_on_path(crack: Crack, origin: complex, reach: float, *, bend: bool = True) -> Tip:
+    """A tip at ``origin``, with the direction and curvature of the path within ``reach`` of it.
+
+    A bend counts only if it stands well clear of the path's own roughness.
+    """
+    length = np.concatenate([[0], np.cumsum(np.abs(np.diff(crack._nodes[::-1])))])
+    far = min(reach, length[-1])
+    stations = np.linspace(min(crack.clearance, far / 5), far, 48)  # the very end is least sure
+    nodes = np.interp(stations, length, crack._nodes[::-1])
+    chord = nodes[0] - nodes[-1]
+    local = (nodes - origin) * abs(chord) / chord
+    s, offset = local.real / abs(chord), local.imag
+    independent = float(np.clip(abs(chord) / (2 * crack.clearance + 1e-300), 3, 24))
+
+    def polynomial(degree: int) -> tuple[Real, float, float]:
+        design = np.vander(s, degree + 1, increasing=True)
+        inverse = np.linalg.pinv(design)
+        roughness = float(np.std(offset - design @ (inverse @ offset)))
+        slope_std = roughness * np.linalg.norm(inverse[1]) * np.sqrt(s.size / independent)
+        return inverse @ offset, roughness, float(slope_std)
+
+    terms, roughness, slope_std = polynomial(1)
+    curved = polynomial(2)
+    curvature = 0.0
+    if bend and roughness > max(2 * curved[1], 0.02 * crack.clearance, 1e-4 * abs(chord)):
+        terms, _, slope_std = curved
+        curvature = float(np.clip(2 * terms[2] / abs(chord) ** 2, -0.6 / reach, 0.6 / reach))
+    angle = np.angle(chord * (1 + 1j * terms[1] / abs(chord)), deg=True)
+    covariance = np.diag([0, 0, np.degrees(slope_std / abs(chord)) ** 2])
+    return Tip(origin.real, origin.imag, float(angle), curvature, covariance)
+
+
+def crack_behind(tip: Tip, length: float, clearance: float) -> Crack:
+    """The straight or circular path that a tip implies."""
+    s = np.linspace(-length, 0, 33)
+    local = s if tip.curvature == 0 else np.expm1(1j * tip.curvature * s) / (1j * tip.curvature)
+    return Crack(as_xy(tip._origin + tip._axis * local), clearance)

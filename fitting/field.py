@@ -1,0 +1,88 @@
+"""A displacement field at scattered points, whether correlated here or imported."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+Real = NDArray[np.float64]
+#: Plane vectors are complex numbers, x + iy.
+Complex = NDArray[Any]
+
+
+class FitError(ValueError):
+    """The data cannot support the result that was asked for; the message says why."""
+
+
+def as_xy(z: Complex) -> Real:
+    """Complex positions as (..., 2) coordinates."""
+    return np.stack([z.real, z.imag], axis=-1)
+
+
+def cell_numbers(z: Complex, pitch: float) -> NDArray[np.int64]:
+    """One number for each square of side ``pitch``, for every position in it."""
+    # The odd offset keeps a regular grid's points off the cell edges, where rounding would decide.
+    column = ((z.real - z.real.min()) / pitch + 0.0137).astype(np.int64)
+    row = ((z.imag - z.imag.min()) / pitch + 0.0137).astype(np.int64)
+    return np.asarray(row * (column.max() + 1) + column)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Displacements in the specimen frame: mm, x right, y up.
+
+    Attributes
+    ----------
+    x, y, u, v
+        Reference positions and displacements, as arrays of one shape. NaN marks a missing point.
+    window
+        Side of the subset behind each value, mm; 0 if there is none or it is unknown. Points
+        closer together than this share noise.
+    averaged
+        True if each value is the mean over its window, as first-order subsets give. The fits
+        then average their model in the same way.
+    """
+
+    x: Real
+    y: Real
+    u: Real
+    v: Real
+    window: float = 0.0
+    averaged: bool = False
+
+    def __post_init__(self) -> None:
+        for name in "xyuv":
+            object.__setattr__(self, name, np.asarray(getattr(self, name), float))
+        if not self.x.shape == self.y.shape == self.u.shape == self.v.shape:
+            raise ValueError("x, y, u and v must have the same shape")
+
+    @cached_property
+    def valid(self) -> NDArray[np.bool_]:
+        """True where a point has a position and a displacement."""
+        return np.asarray(np.isfinite(self.x + self.y + self.u + self.v))
+
+    @cached_property
+    def _z(self) -> Complex:
+        return np.asarray(self.x[self.valid] + 1j * self.y[self.valid])
+
+    @cached_property
+    def _w(self) -> Complex:
+        return np.asarray(self.u[self.valid] + 1j * self.v[self.valid])
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(as_xy(self._z), balanced_tree=False, compact_nodes=False)
+
+    @cached_property
+    def spacing(self) -> float:
+        """Typical distance between neighbouring points, mm."""
+        if self._z.size < 5:
+            return float("nan")
+        probes = as_xy(self._z[:: max(self._z.size // 499, 1)])
+        return float(np.median(self._tree.query(probes, k=[4])[0]))
+
+    def __repr__(self) -> str:
+        return f"<Field of {self.valid.sum()} valid points out of {self.valid.size}>"

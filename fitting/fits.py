@@ -1,0 +1,185 @@
+"""Williams and CJP fits, run by lmfit, with error bars that allow for shared noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fitting.field import Field, Real
+from fitting.series.noise import Noise, measure_noise, propagate
+from fitting.series.potentials import cjp_terms, unit_of, williams_terms
+from fitting.series.sample import Sample, Solution, influence
+from fitting.setup import Setup
+
+Fixed = Mapping[str, float]
+Bounds = Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesFit:
+    """A fitted series. ``fit["K_I"]`` is a value and ``fit.std["K_I"]`` its standard deviation.
+
+    Attributes
+    ----------
+    values, std
+        By name: K in MPa√m, T in MPa, the coefficients ``a3``, ``b3``, ... of z^(n/2) in
+        MPa mm^(1 - n/2), translation ``u0``, ``v0`` in mm and ``rotation`` in degrees.
+    covariance
+        In the order of ``values``. It includes the uncertainty of the tip.
+    points
+        Flat indices of the field's points that were fitted.
+    residual
+        Measured minus fitted (u, v) at those points, mm.
+    weight
+        Each point's robust weight; 0 marks an outlier.
+    rms, noise
+        Standard deviation of one component of the residual, and of the field's noise alone, mm.
+    lmfit
+        lmfit's ``MinimizerResult``, with its standard errors replaced by ``std``.
+    """
+
+    values: dict[str, float]
+    std: dict[str, float]
+    covariance: Real
+    points: np.ndarray
+    residual: Real
+    weight: Real
+    rms: float
+    noise: float
+    lmfit: Any
+
+    def __getitem__(self, name: str) -> float:
+        return self.values[name]
+
+    def report(self) -> str:
+        """lmfit's report."""
+        from lmfit import fit_report
+
+        return str(fit_report(self.lmfit, min_correl=0.9))
+
+    def __repr__(self) -> str:
+        shown = [name for name in self.values if name[0] in "KT"]
+        parts = (f"{n} = {self[n]:.4g} ± {self.std[n]:.2g} {unit_of(n)}" for n in shown)
+        return f"<SeriesFit {', '.join(parts)}>"
+
+
+def _minimise(solution: Solution, fix: Fixed, bounds: Bounds) -> Any:
+    """Run lmfit on the problem reduced to one equation for each parameter.
+
+    The model is linear, so the sum of squares over all points is |R (p - best)|² plus a constant,
+    with R the Cholesky factor of the normal equations. lmfit never has to visit the points.
+    """
+    import lmfit
+
+    names = solution.names
+    if unknown := [name for name in (*fix, *bounds) if name not in names]:
+        raise ValueError(f"{unknown[0]!r} is not a parameter of this model; it has {names}")
+    best = solution.values + solution.turned * (np.array(names) == "rotation")
+    rooted = (solution.design * np.sqrt(solution.weight)).view(float)
+    factor = np.linalg.cholesky(rooted @ rooted.T).T
+    least = np.sqrt(solution.weight @ np.abs(solution.residual) ** 2) + 1e-150
+    parameters = lmfit.Parameters()
+    for name, value in zip(names, best, strict=True):
+        low, high = bounds.get(name, (-np.inf, np.inf))
+        if name in fix:
+            parameters.add(name, fix[name], vary=False)
+        else:
+            parameters.add(name, float(np.clip(value, low, high)), min=low, max=high)
+    slopes = np.vstack([factor, np.zeros(len(names))])[:, [name not in fix for name in names]]
+
+    def residual(trial: Any) -> Real:
+        return np.append(factor @ ([trial[name].value for name in names] - best) / least, 1.0)
+
+    result = lmfit.minimize(
+        residual, parameters, "least_squares", jac=lambda *_, **__: slopes / least, x_scale="jac"
+    )
+    result.ndata = 2 * int(np.count_nonzero(solution.weight))
+    result.nfree = result.ndata - result.nvarys
+    result.chisqr *= least**2
+    result.redchi = result.chisqr / result.nfree
+    deviance = result.ndata * np.log(result.chisqr / result.ndata)
+    result.aic = deviance + 2 * result.nvarys
+    result.bic = deviance + np.log(result.ndata) * result.nvarys
+    return result
+
+
+def _record_errors(result: Any, names: list[str], covariance: Real) -> None:
+    """Put the propagated errors where lmfit's report reads them."""
+    free = [names.index(name) for name in result.var_names]
+    result.covar, result.errorbars = covariance[np.ix_(free, free)], True
+    std = np.sqrt(np.diag(covariance))
+    for i in free:
+        parameter = result.params[names[i]]
+        parameter.stderr = float(std[i])
+        parameter.correl = {
+            names[j]: float(covariance[i, j] / (std[i] * std[j] + 1e-300)) for j in free if j != i
+        }
+    result.uvars = None
+
+
+def finish(
+    sample: Sample, solution: Solution, fix: Fixed, bounds: Bounds
+) -> tuple[SeriesFit, Noise]:
+    """Apply the user's constraints to a robust solution, and work out its uncertainty."""
+    names = solution.names
+    result = _minimise(solution, fix, bounds)
+    values = np.array([result.params[name].value for name in names])
+    solution = replace(solution, values=values - solution.turned * (np.array(names) == "rotation"))
+    noise = measure_noise(sample, solution)
+
+    free = np.array([name not in fix for name in names])
+    rows = influence(solution.design[free], solution.weight)
+    by_tip = (rows.conj() @ sample.tip_design(solution).T).real
+    covariance = np.zeros((len(names), len(names)))
+    covariance[np.ix_(free, free)] = (
+        propagate(sample, rows, noise) + by_tip @ sample.tip.covariance @ by_tip.T
+    )
+    _record_errors(result, names, covariance)
+    residual = solution.residual * sample.tip._axis
+    fit = SeriesFit(
+        values=dict(zip(names, values.tolist(), strict=True)),
+        std=dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True)),
+        covariance=covariance,
+        points=np.flatnonzero(sample.field.valid)[sample.index],
+        residual=np.column_stack([residual.real, residual.imag]),
+        weight=solution.weight,
+        rms=solution.rms,
+        noise=noise.floor,
+        lmfit=result,
+    )
+    return fit, noise
+
+
+def _fit(
+    field: Field, setup: Setup, terms: list[str], fix: Fixed | None, bounds: Bounds | None
+) -> SeriesFit:
+    sample = setup._sample(field)
+    # Outliers are judged by the richest model, so a poorer one cannot disown what it fits badly.
+    solution = sample.solve(terms + setup._nuisance, sample.solve(setup._names), reweight=False)
+    return finish(sample, solution, fix or {}, bounds or {})[0]
+
+
+def fit_williams(
+    field: Field, setup: Setup, *, fix: Fixed | None = None, bounds: Bounds | None = None
+) -> SeriesFit:
+    """Fit K_I, K_II, T and the higher Williams terms up to ``setup.order``.
+
+    ``fix`` holds named parameters at values, and ``bounds`` keeps them within (low, high).
+    """
+    return _fit(field, setup, williams_terms(setup.order), fix, bounds)
+
+
+def fit_cjp(
+    field: Field,
+    setup: Setup,
+    *,
+    classic: bool = False,
+    fix: Fixed | None = None,
+    bounds: Bounds | None = None,
+) -> SeriesFit:
+    """Fit K_F, K_R, K_S, K_II and T, with Williams terms from n = 3 up unless ``classic``.
+
+    The classic fit compares with the literature, but reads higher terms as shielding.
+    """
+    return _fit(field, setup, cjp_terms(2 if classic else setup.order), fix, bounds)

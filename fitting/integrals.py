@@ -1,0 +1,155 @@
+"""J and the interaction integral over the annulus, with no use of the fitted series.
+
+Gradients come from a polynomial in √r and θ fitted to the displacements. It knows no elasticity,
+and it cannot smooth across the crack, which is the edge of its domain. The faces are taken to be
+straight and free of traction, so contact or a strong curve shows as disagreement with the series.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fitting.crack import Crack
+from fitting.field import Complex, FitError, Real, as_xy
+from fitting.material import ROOT_MM_PER_M, Material
+from fitting.series.noise import Noise, propagate
+from fitting.series.potentials import Basis
+from fitting.series.sample import Annulus, Sample, Solution, robust_weight
+from fitting.setup import Setup
+
+_DEGREES = (4, 11)
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """J in N/mm, its equivalent K = √(J E'), and the interaction integral's K, in MPa√m."""
+
+    J: float
+    K_J: float
+    K_I: float
+    K_II: float
+    J_std: float
+    K_I_std: float
+    K_II_std: float
+
+
+def _stress(material: Material, by_x: Complex, by_y: Complex) -> tuple[Real, Real, Real]:
+    g = material.shear_modulus
+    pressure = g * (3 - material.kappa) / (material.kappa - 1) * (by_x.real + by_y.imag)
+    return pressure + 2 * g * by_x.real, pressure + 2 * g * by_y.imag, g * (by_y.real + by_x.imag)
+
+
+def _interaction(
+    material: Material, a: tuple[Complex, Complex], b: tuple[Complex, Complex], slope: Complex
+) -> Real:
+    """∫ (σa_ij ub_i,1 + σb_ij ua_i,1 - σa_ij ub_i,j δ_1j) q_,j dA, where ``slope`` is ∇q dA."""
+
+    def flux(stressed: tuple[Complex, Complex], moved: Complex) -> Real:
+        xx, yy, xy = _stress(material, *stressed)
+        traction_x, traction_y = (
+            xx * slope.real + xy * slope.imag,
+            xy * slope.real + yy * slope.imag,
+        )
+        return np.asarray(traction_x * moved.real + traction_y * moved.imag)
+
+    xx, yy, xy = _stress(material, *a)
+    energy = xx * b[0].real + yy * b[1].imag + xy * (b[1].real + b[0].imag)
+    return np.asarray((flux(a, b[0]) + flux(b, a[0]) - energy * slope.real).sum(axis=-1))
+
+
+def _shapes(radial: Real, angular: Real, derivative: tuple[int, int] = (0, 0)) -> Real:
+    """Products of Legendre polynomials, [shape, point], or their derivatives."""
+    first, second = (
+        legendre.legvander(x, degree - order) @ legendre.legder(np.eye(degree + 1), order)
+        for x, degree, order in zip((radial, angular), _DEGREES, derivative, strict=True)
+    )
+    return np.asarray((first.T[:, None] * second.T).reshape(-1, radial.size))
+
+
+class _Surface:
+    """A robust polynomial in √r and θ through a sample's displacements."""
+
+    def __init__(self, sample: Sample, annulus: Annulus, fit: Solution, noise: Noise) -> None:
+        low, high = np.sqrt([annulus.inner, annulus.outer])
+        self._middle, self._half = (high + low) / 2, (high - low) / 2
+        shapes = _shapes(*self._scaled(sample.radius, sample.theta))
+        if sample.z.size < 3 * len(shapes):
+            raise FitError("too few points lie in the annulus for a domain integral")
+        # Beside the faces there are no points. A prior that higher degrees are smaller, weighed
+        # against the noise, keeps the polynomial from swinging there.
+        radial, angular = (np.arange(degree + 1) for degree in _DEGREES)
+        prior = fit.signal * np.outer(
+            0.3 ** np.maximum(radial - 1, 0), 0.5 ** np.maximum(angular - 3, 0)
+        )
+        prior[0, 0] = np.inf
+        area = np.pi * (annulus.outer**2 - annulus.inner**2)
+        shared = max(sample.z.size * noise.window**2 / area, 1)
+        damping = np.diag(shared * (fit.rms / (prior.ravel() + 1e-100)) ** 2 + 1e-9)
+
+        target = fit.target - (fit["dilation"] * sample.z if "dilation" in fit.names else 0)
+        weight = fit.weight
+        for _ in range(3):
+            weighted = shapes * weight
+            self._inverse = np.linalg.inv(weighted @ shapes.T + damping)
+            terms = self._inverse @ (weighted @ as_xy(target))
+            weight = robust_weight(target - (shapes.T @ terms) @ [1, 1j], 3 * fit.rms)
+        self._weighted, self.terms = weighted, terms @ [1, 1j]
+
+    def _scaled(self, radius: Real, theta: Real) -> tuple[Real, Real]:
+        return (np.sqrt(radius) - self._middle) / self._half, theta / np.pi
+
+    def gradients(self, radius: Real, theta: Real) -> Complex:
+        """∂/∂x + i ∂/∂y of every shape, [shape, point]."""
+        scaled = self._scaled(radius, theta)
+        by_r = _shapes(*scaled, (1, 0)) / (2 * np.sqrt(radius) * self._half)
+        return np.asarray(
+            (by_r + 1j * _shapes(*scaled, (0, 1)) / (np.pi * radius)) * np.exp(1j * theta)
+        )
+
+    def influence(self, by_term: Complex) -> Complex:
+        """Turn the dependence of values on the terms into their dependence on the points."""
+        rows = by_term @ self._inverse
+        return np.asarray(rows.real @ self._weighted + 1j * (rows.imag @ self._weighted))
+
+
+def _quadrature(sample: Sample, crack: Crack, annulus: Annulus) -> tuple[Real, Real, Complex]:
+    """Gauss points (r, θ) from face to face, and ∇q dA at each; q falls smoothly from 1 to 0."""
+    # The domain starts where the band left out beside the crack subtends a small angle.
+    start = np.clip(5 * crack.clearance, annulus.inner, (annulus.inner + annulus.outer) / 2)
+    (t, t_weight), (p, p_weight) = legendre.leggauss(12), legendre.leggauss(40)
+    radius = start + (annulus.outer - start) * (1 + t) / 2
+    behind = (sample.tip._origin - crack._nodes[::-1]) / sample.tip._axis
+    behind = behind[behind.real > annulus.inner / 2]
+    face = np.interp(radius, np.abs(behind), np.angle(behind)) if behind.size else 0.0
+    theta = np.pi * p[:, None] + face
+    fall = 0.75 * (1 - t**2) * t_weight
+    slope = -fall * radius * np.pi * p_weight[:, None] * np.exp(1j * theta)
+    return np.tile(radius, p.size), theta.ravel(), slope.ravel()
+
+
+def domain_integrals(sample: Sample, setup: Setup, fit: Solution, noise: Noise) -> Integrals:
+    """Integrate over the annulus. Of ``fit``, only rigid motion, outliers and scales are used."""
+    material = setup.material
+    surface = _Surface(sample, setup.annulus, fit, noise)
+    radius, theta, slope = _quadrature(sample, setup.crack, setup.annulus)
+    shapes = surface.gradients(radius, theta)
+    measured = (surface.terms @ shapes.real, surface.terms @ shapes.imag)
+    j = float(_interaction(material, measured, measured, slope)) / 2
+
+    def by_term(other: tuple[Complex, Complex]) -> Complex:
+        """The interaction with ``other`` of each shape as u (real part) and as v (imaginary)."""
+        as_u, as_v = (
+            _interaction(material, (unit * shapes.real, unit * shapes.imag), other, slope)
+            for unit in (1 + 0j, 1j)
+        )
+        return np.asarray(as_u + 1j * as_v)
+
+    basis, to_k = Basis(radius, theta), material.effective_modulus / (2 * ROOT_MM_PER_M**2)
+    modes = [to_k * by_term(basis.term(name).gradient(material)) for name in ("K_I", "K_II")]
+    k_i, k_ii = (np.conj(modes) @ surface.terms).real.tolist()
+    rows = surface.influence(np.array([by_term(measured), *modes]))
+    k_j = np.sqrt(j * material.effective_modulus) / ROOT_MM_PER_M if j >= 0 else np.nan
+    return Integrals(
+        j, float(k_j), k_i, k_ii, *np.sqrt(np.diag(propagate(sample, rows, noise))).tolist()
+    )

@@ -1,0 +1,1 @@
+"""Find cracks in a displacement field."""

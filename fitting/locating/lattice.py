@@ -1,0 +1,99 @@
+"""A coarse regular copy of a field, with narrow holes bridged, for fast searching."""
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import Delaunay
+
+from fitting.field import Complex, Field, Real, as_xy, cell_numbers
+
+_NODES = 20_000
+
+
+class Lattice:
+    """Displacement at the nodes of a square lattice, less the field's mean affine motion.
+
+    ``reach`` is the distance from a crack beyond which its faces' values are trusted.
+    """
+
+    def __init__(self, field: Field, coarsening: int = 1) -> None:
+        z = field._z
+        width, height = float(np.ptp(z.real)), float(np.ptp(z.imag))
+        finest = max(field.spacing, float(np.sqrt(width * height / _NODES)), field.window / 3)
+        self.pitch = coarsening * finest
+        self.reach = 2.7 * self.pitch
+        self.origin = complex(z.real.min(), z.imag.min())
+
+        # Means of position and displacement in each cell: exact for any affine motion.
+        cell = np.unique(cell_numbers(z, self.pitch), return_inverse=True)[1]
+        count = np.bincount(cell)
+        z, w = (
+            (np.bincount(cell, part.real) + 1j * np.bincount(cell, part.imag)) / count
+            for part in (z, field._w)
+        )
+        affine = np.column_stack([as_xy(z - z.mean()), np.ones(z.size)])
+        terms = np.linalg.lstsq(affine, w, rcond=None)[0]
+        turn = 1 + (terms[0] - 1j * terms[1]) / 2
+        w = (w - affine @ terms) * abs(turn) / turn
+
+        row, column = np.indices((int(height / self.pitch) + 1, int(width / self.pitch) + 1))
+        self.nodes = self.origin + self.pitch * (column + 1j * row)
+        self.values = self._interpolate(z, w)
+
+    def _interpolate(self, z: Complex, w: Complex) -> Complex:
+        mesh = Delaunay(as_xy(z - self.origin), qhull_options="QJ")
+        corners = z[mesh.simplices]
+        longest = np.abs(corners - np.roll(corners, 1, axis=1)).max(axis=1)
+        usable = longest < 4 * self.reach
+        triangle = _containing(corners[usable] - self.origin, self.pitch, self.nodes.shape)
+        found = triangle >= 0
+        vertices = mesh.simplices[usable][triangle[found]]
+        share = _barycentric(z[vertices], self.nodes[found])
+        values = np.full(self.nodes.shape, np.nan + 0j)
+        values[found] = (share * w[vertices]).sum(axis=1)
+        return values
+
+    def at(self, z: Complex) -> Complex:
+        """Bilinear values; NaN outside the field."""
+        local = (z - self.origin) / self.pitch
+        found = ndimage.map_coordinates(self.values, [local.imag, local.real], order=1, cval=np.nan)
+        return np.asarray(found)
+
+    def ridges(self) -> tuple[Real, Complex]:
+        """At each node, the strain above its surroundings, and the direction of its ridge."""
+        by_y, by_x = np.gradient(self.values, self.pitch)
+        shear = (by_y.real + by_x.imag) / 2
+        strain = np.nan_to_num([by_x.real, by_y.imag, shear, shear])
+        blur = self.reach / self.pitch / 2
+        size = np.linalg.norm(ndimage.gaussian_filter(strain, (0, blur, blur)), axis=0)
+        side = int(8 * blur) | 1
+        height = size - ndimage.grey_opening(size, side)
+        # Structure tensor of the ridge map: its main axis lies across the ridge.
+        down, right = np.gradient(height)
+        doubled = ndimage.gaussian_filter((right + 1j * down) ** 2, 2 * blur)
+        return height, 1j * np.exp(0.5j * np.angle(doubled))
+
+
+def _barycentric(corners: Complex, z: Complex) -> Real:
+    spokes = corners - z[:, None]
+    areas = (np.roll(spokes, -1, axis=1).conj() * np.roll(spokes, -2, axis=1)).imag
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(areas / areas.sum(axis=1, keepdims=True))
+
+
+def _containing(corners: Complex, pitch: float, shape: tuple[int, ...]) -> np.ndarray:
+    """The triangle that each lattice node lies in, or -1, by testing each triangle's own box.
+
+    Far quicker than scipy's search, which first inverts a matrix for every triangle.
+    """
+    xy = as_xy(corners / pitch)
+    low = np.ceil(xy.min(axis=1) - 1e-6).astype(int)
+    high = np.minimum(np.floor(xy.max(axis=1) + 1e-6).astype(int), np.array(shape[::-1]) - 1)
+    span = np.maximum(high - low + 1, 0)
+    count = span[:, 0] * span[:, 1]
+    triangle = np.repeat(np.arange(len(corners)), count)
+    rank = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
+    row, column = np.divmod(rank, span[triangle, 0]) + low[triangle].T[::-1]
+    inside = (_barycentric(corners[triangle] / pitch, column + 1j * row) > -1e-6).all(axis=1)
+    owner = np.full(shape, -1)
+    owner[row[inside], column[inside]] = triangle[inside]
+    return owner

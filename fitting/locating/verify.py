@@ -1,0 +1,95 @@
+"""Tell a crack from the other things that make a jump: holes, grips, bands and bad points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitting.crack import Crack, tip_on_path
+from fitting.field import Complex, Field, FitError, as_xy, cell_numbers
+from fitting.material import Material
+from fitting.series.potentials import williams_terms
+from fitting.series.sample import RIGID, Annulus, Sample, Solution, choose_points, robust_weight
+from fitting.series.tip import search_tip
+
+#: Only the shape of the field matters here, and that changes little with the material.
+_ANY_MATERIAL = Material(E=1e5, nu=0.3)
+#: The series must leave at most this share of what a smooth surface leaves.
+_ADVANTAGE = 0.8
+
+
+def slender_part(field: Field, nodes: Complex, reach: float) -> Complex | None:
+    """The path from the tip back to where its faces part into a notch or a hole, if long enough."""
+    gap = 2 * field._tree.query(as_xy(nodes))[0]
+    wide = np.flatnonzero(gap > 2.2 * reach)
+    first = wide[-1] + 1 if wide.size else 0
+    nodes, gap = nodes[first:], gap[first:]
+    if nodes.size < 4:
+        return None
+    # Keep only nodes that advance along the chord, so that the path cannot double back.
+    along = ((nodes - nodes[-1]) / (nodes[-1] - nodes[0])).real
+    advancing = np.append(along[:-1] < np.minimum.accumulate(along[::-1])[::-1][1:], True)
+    length = abs(nodes[-1] - nodes[0])
+    hole = gap.max() - max(field.window, 2 * field.spacing)
+    return nodes[advancing] if length >= max(3 * reach, 4 * hole) else None
+
+
+def _smooth_misfit(sample: Sample, solution: Solution) -> Complex:
+    """What a robust cubic surface leaves of the same displacements."""
+    z = sample.z / np.abs(sample.z).max()
+    design = np.column_stack([z.real**i * z.imag**j for i in range(4) for j in range(4 - i)])
+    weight = np.ones(z.size)
+    for _ in range(3):
+        weighted = design.T * weight
+        terms = np.linalg.lstsq(weighted @ design, weighted @ solution.target, rcond=None)[0]
+        residual = solution.target - design @ terms
+        weight = robust_weight(residual, 0.0, reject=False)
+    return np.asarray(residual)
+
+
+def _coarse_size(residual: Complex, z: Complex, pitch: float) -> float:
+    """Typical size of a residual's means over cells, in which noise cancels and misfit does not."""
+    cell = np.unique(cell_numbers(z, pitch), return_inverse=True)[1]
+    sums = np.hypot(np.bincount(cell, residual.real), np.bincount(cell, residual.imag))
+    return float(np.mean(np.minimum(sums, np.percentile(sums, 95))))
+
+
+def _smear(
+    field: Field, crack: Crack, sample: Sample, solution: Solution, annulus: Annulus
+) -> float:
+    """How far from the path the values depart from the series, because they mix both faces."""
+    index = choose_points(field, replace(crack, clearance=-1.0), sample.tip, annulus)
+    whole = Sample(field, crack, sample.tip, _ANY_MATERIAL, index)
+    model = solution.values @ whole.design(solution.names, solution.turned)
+    miss = np.abs(whole.turned_back(solution.turned) - model)
+    usual = np.percentile(miss[whole.beside > crack.clearance], 75)
+    strip = max(crack.clearance / 6, field.spacing / 2)
+    limit = max(2.5 * usual, 0.03 * float(np.abs(model - model.mean()).max()))
+    edge = strip
+    while edge < 2 * crack.clearance:
+        inside = (whole.beside >= edge - strip) & (whole.beside < edge + strip)
+        if inside.sum() > 3 and np.percentile(miss[inside], 75) < limit:
+            break
+        edge += strip
+    return edge
+
+
+def verified(field: Field, nodes: Complex, tip_std: float, reach: float) -> Crack | None:
+    """The crack along these nodes, if the field round its end is that of a crack tip."""
+    crack = Crack(as_xy(nodes), reach, tip_std)
+    annulus = Annulus(1.3 * reach, float(np.clip(abs(crack._chord), 4 * reach, 10 * reach)))
+    try:
+        start = tip_on_path(crack, nodes[-1], annulus.outer)
+        names = [*williams_terms(4), *RIGID]
+        sample, solution = search_tip(field, crack, start, _ANY_MATERIAL, annulus, names)
+    except FitError:
+        return None
+    shift = (sample.tip._origin - start._origin) / start._axis
+    series, smooth = (
+        _coarse_size(residual, sample.z, reach)
+        for residual in (solution.residual, _smooth_misfit(sample, solution))
+    )
+    if series > _ADVANTAGE * smooth or abs(shift.imag) > max(1.5 * reach, abs(shift.real) / 2):
+        return None
+    if field.window:
+        return replace(crack, clearance=0.8 * field.window + 0.1 * reach)
+    return replace(crack, clearance=_smear(field, crack, sample, solution, annulus))

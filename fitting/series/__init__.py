@@ -1,0 +1,1 @@
+"""Williams and CJP series: their fields, and least-squares fits of them."""

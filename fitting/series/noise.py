@@ -1,0 +1,107 @@
+"""The noise in a field, measured from a fit's residual, and what it does to fitted values.
+
+Two subsets share noise in proportion to their overlap. Treating them as independent would shrink
+every error bar by about subset / step, so values are propagated through that overlap instead. A
+residual that is correlated over a longer distance, as a poor model leaves, widens the overlap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+from scipy.spatial import KDTree
+
+from fitting.field import Complex, Real, as_xy
+from fitting.series.sample import RAYLEIGH_MEDIAN, Sample, Solution
+
+_CELLS_PER_WINDOW = 3
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Lengths in mm."""
+
+    #: Standard deviation of one displacement component, from short-range scatter alone.
+    floor: float
+    #: Standard deviations of the whole residual, along the specimen's x and y.
+    scatter: tuple[float, float]
+    #: Side of the square over which the residual is shared.
+    window: float
+
+
+def _binning(z: Complex, pitch: float) -> tuple[sparse.csr_array, tuple[int, int]]:
+    """The matrix that sums points into square cells, and the shape of their lattice."""
+    column = ((z.real - z.real.min()) / pitch + 0.4137).astype(int)
+    row = ((z.imag - z.imag.min()) / pitch + 0.4137).astype(int)
+    shape = int(row.max()) + 1, int(column.max()) + 1
+    entries = np.ones(z.size), (row * shape[1] + column, np.arange(z.size))
+    return sparse.csr_array(entries, shape=(shape[0] * shape[1], z.size)), shape
+
+
+def _pitch(z: Complex, least: float) -> float:
+    """A cell size that keeps the lattice small."""
+    return max(least, float(max(np.ptp(z.real), np.ptp(z.imag))) / 200)
+
+
+def _autocovariance(z: Complex, residual: Complex, pitch: float) -> tuple[Real, Real]:
+    """Mean product of residuals in each ring of whole-cell lags, and the cells in each ring."""
+    binning, shape = _binning(z, pitch)
+    size = [fft.next_fast_len(side * 3 // 2 + 2) for side in shape]
+    products, pairs = (
+        fft.ifft2(np.abs(fft.fft2((binning @ values).reshape(shape), size)) ** 2).real
+        for values in (residual, np.ones(z.size))
+    )
+    lags = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in size), indexing="ij")
+    ring = np.rint(np.hypot(*lags)).astype(int).ravel()
+    rings = max(min(shape) // 2, 2)
+    sums, counts = (np.bincount(ring, a.ravel())[:rings] for a in (products, pairs))
+    return sums / np.maximum(counts, 1), np.bincount(ring)[:rings].astype(float)
+
+
+def _floor(tree: KDTree, z: Complex, residual: Complex, lag: float) -> float:
+    """Noise from second differences at a lag where it is uncorrelated but misfit is smooth."""
+    middle = np.arange(0, z.size, max(z.size // 1500, 1))
+    step = lag * 1j ** np.arange(middle.size)
+    distance, ends = tree.query(as_xy(z[middle] + np.array([step, -step])))
+    whole = (distance < lag / 3).all(axis=0)
+    second = (residual[ends].sum(axis=0) - 2 * residual[middle])[whole] / np.sqrt(6)
+    return float(np.median(np.abs(second if whole.sum() > 20 else residual))) / RAYLEIGH_MEDIAN
+
+
+def measure_noise(sample: Sample, solution: Solution) -> Noise:
+    """Describe the residual of a fit."""
+    kept = solution.weight > 0
+    z, field = sample.field._z[sample.index][kept], sample.field
+    residual = solution.residual[kept] * sample.tip._axis
+    tree = KDTree(as_xy(z), balanced_tree=False)
+    spacing = float(np.median(tree.query(as_xy(z[:: max(z.size // 200, 1)]), k=[4])[0]))
+    pitch = _pitch(z, spacing)
+    covariance, cells = _autocovariance(z, residual, pitch)
+    correlation = covariance / (float(np.mean(np.abs(residual) ** 2)) + 1e-300)
+
+    # The area under the correlation, out to where it fades, is the window's area.
+    reach = int(np.argmax(np.append(correlation[1:], 0) < 0.05)) + 1
+    measured = pitch * float(np.sqrt(correlation[:reach] @ cells[:reach]))
+    window = max(field.window, measured if reach > 1 else 0.0)
+
+    independent = 2 * z.size / max((window / spacing) ** 2, 1)
+    unbiased = 1 / max(1 - len(solution.names) / independent, 0.25)
+    scatter = np.sqrt(unbiased * np.mean(as_xy(residual) ** 2, axis=0))
+    lag = max(1.1 * field.window or 6 * field.spacing, 2 * spacing)
+    return Noise(_floor(tree, z, residual, lag), (float(scatter[0]), float(scatter[1])), window)
+
+
+def propagate(sample: Sample, rows: Complex, noise: Noise) -> Real:
+    """Covariance of the values that these `influence` rows produce."""
+    rows = rows * sample.tip._axis
+    loads = np.stack([rows.real.T * noise.scatter[0], rows.imag.T * noise.scatter[1]], axis=1)
+    if noise.window > sample.field.spacing:
+        # The overlap of two squares is a box filter applied twice, so once to each factor.
+        z = sample.field._z[sample.index]
+        cells = max(round(noise.window / _pitch(z, noise.window / _CELLS_PER_WINDOW)), 1)
+        binning, shape = _binning(z, noise.window / cells)
+        lattice = (binning @ loads.reshape(z.size, -1)).reshape(*shape, -1)
+        lattice = np.pad(lattice, ((cells // 2,) * 2, (cells // 2,) * 2, (0, 0)))
+        loads = cells * ndimage.uniform_filter(lattice, (cells, cells, 1), mode="constant")
+    flat = loads.reshape(-1, len(rows))
+    return np.asarray(flat.T @ flat)

@@ -1,0 +1,152 @@
+"""Crack-tip fields from Muskhelishvili's potentials, in the tip frame, in mm and MPa.
+
+    2G (u + iv) = κ φ - z conj(φ') - conj(ψ)
+    σx + σy = 4 Re φ'          σy - σx + 2i σxy = 2 (conj(z) φ'' + ψ')
+
+Every field is linear in its named parameter, so a model is a list of names.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.field import Complex, Real
+from fitting.material import ROOT_MM_PER_M, Material
+
+#: The Williams coefficient c_1, in MPa√mm, of a K of 1 MPa√m.
+_UNIT_K = ROOT_MM_PER_M / np.sqrt(2 * np.pi)
+_LEADING = {
+    "K_I": (1, _UNIT_K),
+    "K_F": (1, _UNIT_K),
+    "K_II": (1, -1j * _UNIT_K),
+    "T": (2, 0.25),
+}
+
+
+class Potentials(NamedTuple):
+    """φ and ψ with their derivatives at the points z."""
+
+    z: Complex
+    phi: Complex
+    phi1: Complex
+    phi2: Complex
+    psi: Complex
+    psi1: Complex
+
+    def displacement(self, material: Material, window: float = 0.0) -> Complex:
+        """u + iv in mm; with a ``window``, its mean over a square of that side to second order."""
+        w = material.kappa * self.phi - self.z * self.phi1.conj() - self.psi.conj()
+        if window:
+            w -= window**2 / 6 * self.phi2.conj()  # window²/24 times the Laplacian
+        return np.asarray(w * (0.5 / material.shear_modulus))
+
+    def gradient(self, material: Material) -> tuple[Complex, Complex]:
+        """Derivatives of u + iv along x and along y."""
+        by_z = (material.kappa * self.phi1 - self.phi1.conj()) / (2 * material.shear_modulus)
+        by_conjugate = -(self.z * self.phi2.conj() + self.psi1.conj()) / (
+            2 * material.shear_modulus
+        )
+        return by_z + by_conjugate, 1j * (by_z - by_conjugate)
+
+    def stress(self) -> tuple[Real, Real, Real]:
+        """σx, σy and σxy in MPa."""
+        mean, deviator = 2 * self.phi1.real, self.z.conj() * self.phi2 + self.psi1
+        return mean - deviator.real, mean + deviator.real, deviator.imag
+
+
+def higher_terms(order: int) -> list[str]:
+    """Names of the coefficients c_n = a_n + i b_n of z^(n/2), for n from 3 to ``order``."""
+    return [f"{part}{n}" for n in range(3, order + 1) for part in "ab"]
+
+
+def williams_terms(order: int) -> list[str]:
+    """Parameters of the Williams series."""
+    return ["K_I", "K_II", "T", *higher_terms(order)]
+
+
+def cjp_terms(order: int) -> list[str]:
+    """Parameters of the mixed-mode CJP model; order 2 is the classic one."""
+    return ["K_F", "K_R", "K_S", "K_II", "T", *higher_terms(order)]
+
+
+def unit_of(name: str) -> str:
+    """The unit of a parameter of any series."""
+    if name[0] in "ab":
+        return f"MPa mm^{1 - int(name[1:]) / 2:g}"
+    others = {"T": "MPa", "u0": "mm", "v0": "mm", "rotation": "deg", "dilation": "1"}
+    return others.get(name, "MPa√m")
+
+
+class Basis:
+    """The field of each named parameter, at points given by radius and angle about the tip.
+
+    On a crack of some ``curvature`` the Williams terms keep its faces free of traction: there
+    conj(z) = S(z) = z / (1 + i curvature z), so φ = c z^(n/2) goes with
+    ψ = -(-1)^n conj(c) S^(n/2) - S φ', which is the usual series when S = z.
+    """
+
+    def __init__(self, radius: Real, theta: Real, *, curvature: float = 0.0, r0: float = 1.0):
+        root = np.sqrt(radius) * np.exp(0.5j * theta)
+        self._z = root * root
+        self._inverse = 1 / self._z
+        self._log = np.log(radius / r0) + 1j * theta
+        self._bend = 1 / (1 + 1j * curvature * self._z)
+        self._powers = [np.ones_like(root), root]
+        self._mirrored = (
+            [self._powers[0], root * np.sqrt(self._bend)] if curvature else self._powers
+        )
+
+    @staticmethod
+    def _power(table: list[Complex], n: int) -> Complex:
+        while len(table) <= n:
+            table.append(table[-1] * table[1])
+        return table[n]
+
+    def _williams(self, n: int, c: complex) -> Potentials:
+        phi = c * self._power(self._powers, n)
+        phi1 = n / 2 * phi * self._inverse
+        phi2 = (n / 2 - 1) * phi1 * self._inverse
+        mirror = -((-1) ** n) * np.conj(c) * self._power(self._mirrored, n)
+        schwarz = self._power(self._mirrored, 2)
+        psi1 = (n / 2 * mirror * self._inverse - self._bend * phi1) * self._bend - schwarz * phi2
+        return Potentials(self._z, phi, phi1, phi2, mirror - schwarz * phi1, psi1)
+
+    def _cjp(self, k_r: float, k_s: float) -> Potentials:
+        """Christopher, James, Patterson and Tee, Int. J. Fract. 148 (2007), with K_F = T = 0.
+
+        K_F = √(π/2)(A - 3B - 8E), K_R = -(2π)^(3/2) E and K_S = √(π/2)(A + B), solved for A, B, E.
+        """
+        e = -k_r * ROOT_MM_PER_M / (2 * np.pi) ** 1.5
+        a_plus_b = k_s * ROOT_MM_PER_M / np.sqrt(np.pi / 2)
+        b = a_plus_b / 4 - 2 * e
+        a = a_plus_b - b
+        root, log = self._powers[1], self._log
+        over_root = root * self._inverse
+        return Potentials(
+            self._z,
+            phi=-2 * root * (b + e * log),
+            phi1=-over_root * (b + e * (log + 2)),
+            phi2=over_root * self._inverse * (b + e * log) / 2,
+            psi=root * (a - e * log + 2 * e),
+            psi1=over_root * (a - e * log) / 2,
+        )
+
+    def term(self, name: str) -> Potentials:
+        """The field of one parameter with the value 1."""
+        if name in ("K_R", "K_S"):
+            return self._cjp(name == "K_R", name == "K_S")
+        if name in _LEADING:
+            return self._williams(*_LEADING[name])
+        return self._williams(int(name[1:]), 1 if name[0] == "a" else 1j)
+
+    def total(self, names: Sequence[str], values: Sequence[float] | Real) -> Potentials:
+        """The sum of the named fields."""
+        given = dict(zip(names, values, strict=True))
+        parts = [self._cjp(given.pop("K_R", 0.0), given.pop("K_S", 0.0))]
+        by_order: dict[int, complex] = {}
+        for name, value in given.items():
+            n, c = _LEADING.get(name) or (int(name[1:]), 1 if name[0] == "a" else 1j)
+            by_order[n] = by_order.get(n, 0) + c * value
+        parts += [self._williams(n, c) for n, c in by_order.items()]
+        return Potentials(self._z, *(sum(part[k] for part in parts) for k in range(1, 6)))  # type: ignore[arg-type]

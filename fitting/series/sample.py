@@ -1,0 +1,182 @@
+"""The points of an annulus, and robust linear least squares on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitting.crack import Crack, Tip, tip_coordinates
+from fitting.field import Complex, Field, FitError, Real, cell_numbers
+from fitting.material import Material
+from fitting.series.potentials import Basis
+
+RIGID = ["u0", "v0", "rotation"]
+NUISANCE = {*RIGID, "dilation"}
+#: Tukey's biweight gives no weight beyond this many standard deviations.
+_REJECT = 5.5
+_MOST_POINTS = 12_000
+#: Median length of a plane vector whose components are standard normal.
+RAYLEIGH_MEDIAN = 1.1774
+
+
+@dataclass(frozen=True)
+class Annulus:
+    """The radii, mm, between which points are fitted."""
+
+    inner: float
+    outer: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.inner < self.outer:
+            raise ValueError(f"an annulus needs 0 < inner < outer, not {self.inner}, {self.outer}")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Fitted values with what the fit left at each point, in the tip frame."""
+
+    names: list[str]
+    values: Real
+    design: Complex  # [parameter, point]
+    target: Complex  # measured displacement with the finite rotation turned back
+    weight: Real
+    turned: float  # that rotation, degrees; the value of "rotation" is what remains of it
+
+    @property
+    def residual(self) -> Complex:
+        """Measured minus fitted, mm."""
+        return np.asarray(self.target - self.values @ self.design)
+
+    @property
+    def rms(self) -> float:
+        """Of one component of the residual, without the outliers, mm."""
+        return float(np.sqrt(np.mean(np.abs(self.residual[self.weight > 0]) ** 2) / 2))
+
+    @property
+    def signal(self) -> float:
+        """RMS of the fitted deformation, without rigid motion, mm."""
+        elastic = [name not in NUISANCE for name in self.names]
+        return float(np.std(self.values[elastic] @ self.design[elastic]))
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.values[self.names.index(name)])
+
+
+def influence(design: Complex, weight: Real) -> Complex:
+    """Rows that turn displacements into least-squares values: ``(rows.conj() @ target).real``."""
+    weighted = design * weight
+    return np.asarray(_inverse_gram(design, weighted) @ weighted.view(float)).view(complex)
+
+
+def _inverse_gram(design: Complex, weighted: Complex) -> Real:
+    gram = weighted.view(float) @ design.view(float).T
+    scale = np.sqrt(np.diag(gram))
+    if not (scale > 0).all():
+        raise FitError("the points in the annulus do not determine the series")
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    if values[0] < 1e-13 * values[-1]:
+        raise FitError("the points in the annulus do not determine the series; lower its order")
+    return np.asarray((vectors / values) @ vectors.T / np.outer(scale, scale))
+
+
+def least_squares(design: Complex, target: Complex, weight: Real) -> Real:
+    """Real coefficients that best fit complex rows to a complex target."""
+    weighted = design * weight
+    return np.asarray(_inverse_gram(design, weighted) @ (weighted.view(float) @ target.view(float)))
+
+
+def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Real:
+    """Tukey's biweight or, without ``reject``, Huber's weight. ``floor`` is the least scale."""
+    size = np.abs(residual)
+    size /= max(float(np.median(size)) / RAYLEIGH_MEDIAN, floor, 1e-300)
+    if reject:
+        return np.asarray(np.maximum(1 - (size / _REJECT) ** 2, 0) ** 2)
+    return np.asarray(1 / np.maximum(size / 1.5, 1))
+
+
+def choose_points(
+    field: Field, crack: Crack, tip: Tip, annulus: Annulus, most: int = _MOST_POINTS
+) -> NDArray[np.intp]:
+    """Valid points in the annulus and clear of the crack, evenly thinned to about ``most``."""
+    distance = np.abs(field._z - tip._origin)
+    index = np.flatnonzero((distance >= annulus.inner) & (distance <= annulus.outer))
+    if index.size > most:
+        pitch = field.spacing * np.ceil(np.sqrt(index.size / most) - 0.1)
+        index = index[np.unique(cell_numbers(field._z[index], pitch), return_index=True)[1]]
+    return index[tip_coordinates(crack, tip, field._z[index])[2] > crack.clearance]
+
+
+class Sample:
+    """Some of a field's valid points, in a tip's frame, with the series evaluated on them."""
+
+    def __init__(
+        self,
+        field: Field,
+        crack: Crack,
+        tip: Tip,
+        material: Material,
+        index: NDArray[np.intp],
+        r0: float = 1.0,
+    ) -> None:
+        self.field, self.tip, self.material, self.index = field, tip, material, index
+        self.radius, self.theta, self.beside = tip_coordinates(crack, tip, field._z[index])
+        self.z = (field._z[index] - tip._origin) / tip._axis
+        self.w = field._w[index] / tip._axis
+        self.basis = Basis(self.radius, self.theta, curvature=tip.curvature, r0=r0)
+        self._columns = {
+            "rotation": 1j * np.pi / 180 * self.z,
+            "dilation": self.z,
+        }
+
+    def design(self, names: Sequence[str], turned: float = 0.0) -> Complex:
+        """The displacement from a unit of each parameter, once turned back by ``turned``."""
+        shift = np.full(self.z.size, np.exp(-1j * np.radians(turned)) / self.tip._axis)
+        self._columns |= {"u0": shift, "v0": 1j * shift}
+        window = self.field.window if self.field.averaged else 0.0
+        for name in names:
+            if name not in self._columns:
+                self._columns[name] = self.basis.term(name).displacement(self.material, window)
+        return np.array([self._columns[name] for name in names])
+
+    def turned_back(self, degrees: float) -> Complex:
+        """The displacements with a rigid rotation about the tip removed exactly."""
+        return np.asarray((self.z + self.w) * np.exp(-1j * np.radians(degrees)) - self.z)
+
+    def solve(
+        self, names: Sequence[str], start: Solution | None = None, *, reweight: bool = True
+    ) -> Solution:
+        """Fit by reweighted least squares, from the weights of ``start`` if there is one."""
+        rounds = 5 if start is None else 2
+        if self.z.size < 2 * len(names):
+            raise FitError(
+                f"only {self.z.size} measured points lie in the annulus, too few for "
+                f"{len(names)} parameters"
+            )
+        if start is None:
+            centred, moved = self.z - self.z.mean(), self.z + self.w
+            turned = float(np.angle(np.vdot(centred, moved - moved.mean()), deg=True))
+            weight = np.ones(self.z.size)
+        else:
+            turned, weight = start.turned + start["rotation"], start.weight
+        design, spin = self.design(names, turned), names.index("rotation")
+        for round_ in range(rounds):
+            target = self.turned_back(turned)
+            values = least_squares(design, target, weight)
+            if round_ == rounds - 1:
+                break
+            turned += values[spin]
+            if reweight:
+                floor = 1e-4 * float(np.std(target))  # exact data have no scale of their own
+                reject = start is not None or round_ >= 2
+                weight = robust_weight(target - values @ design, floor, reject=reject)
+        return Solution(list(names), values, design, target, weight, turned)
+
+    def tip_design(self, solution: Solution) -> Complex:
+        """The fitted displacement's change per mm of the tip's x and y, and per degree."""
+        elastic = [name for name in solution.names if name not in NUISANCE]
+        total = self.basis.total(elastic, [solution[name] for name in elastic])
+        by_x, by_y = total.gradient(self.material)
+        cos, sin = self.tip._axis.real, self.tip._axis.imag
+        turn = 1j * total.displacement(self.material) + self.z.imag * by_x - self.z.real * by_y
+        return np.array([sin * by_y - cos * by_x, -sin * by_x - cos * by_y, turn * np.pi / 180])
