@@ -35,6 +35,8 @@ def require_coverage(field: Field, setup: Setup) -> float:
 def _region(analysis: "Analysis", k: float) -> Iterator[str]:
     setup = analysis.setup
     inner = setup.annulus.inner
+    if abs(setup.crack._chord) < 4.5 * setup.crack.clearance:
+        yield "the opening in view is only a few subsets long, too short to tell from a notch"
     if analysis.coverage < 0.75:
         yield f"only {analysis.coverage:.0%} of the annulus was measured"
     if (outliers := float(np.mean(analysis.cjp.weight == 0))) > 0.1:

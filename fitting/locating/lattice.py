@@ -36,7 +36,7 @@ class Lattice:
         w = (w - affine @ terms) * abs(turn) / turn
 
         row, column = np.indices((int(height / self.pitch) + 1, int(width / self.pitch) + 1))
-        self.nodes = self.origin + self.pitch * (column + 1j * row)
+        self.nodes: Complex = self.origin + self.pitch * (column + 1j * row)
         self.values = self._interpolate(z, w)
 
     def _interpolate(self, z: Complex, w: Complex) -> Complex:

@@ -76,7 +76,7 @@ def _inverse_gram(design: Complex, weighted: Complex) -> Real:
         raise FitError("the points in the annulus do not determine the series")
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     if values[0] < 1e-13 * values[-1]:
-        raise FitError("the points in the annulus do not determine the series; lower its order")
+        raise FitError("the points in the annulus do not determine a series of this order")
     return np.asarray((vectors / values) @ vectors.T / np.outer(scale, scale))
 
 
