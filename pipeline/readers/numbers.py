@@ -1,0 +1,77 @@
+"""Numbers as instruments, spreadsheets and people write them."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "???", "-nan(ind)"}
+_NOISE = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys(" '’\u00a0\u2009\u202f"))
+_SHAPE = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]+([eE][-+]?\d+)?")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+
+
+def _cleaned(cell: str) -> str:
+    """Without spaces in it, typographic minus signs, or a spreadsheet's ="..." wrapper."""
+    return cell.translate(_NOISE).strip().removeprefix("=").strip('"')
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return _SHAPE.fullmatch(_cleaned(cell)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is one of the usual ways to write no value."""
+    return cell.strip().lower() in _MISSING
+
+
+def could_be_grouped(cell: str, mark: str) -> bool:
+    """Whether ``mark`` in this cell may part thousands, as in 1,234."""
+    return _GROUPED[mark].fullmatch(_cleaned(cell)) is not None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most of these cells prove, or None if none of them proves one."""
+    votes = dict.fromkeys(_OTHER, 0)
+    for cell in map(_cleaned, cells):
+        marks = re.findall("[.,]", cell)
+        if not marks or not _SHAPE.fullmatch(cell):
+            continue
+        if marks.count(marks[-1]) > 1:  # 1.234.567, or else a date
+            votes[_OTHER[marks[-1]]] += could_be_grouped(cell, marks[-1])
+        elif len(marks) > 1 or not could_be_grouped(cell, marks[0]):
+            votes[marks[-1]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """A cell's value, NaN if it is blank; a ValueError if it is neither."""
+    if is_missing(cell):
+        return np.nan
+    whole, mark, fraction = _cleaned(cell).partition(decimal)
+    if _OTHER[decimal] in whole:
+        if not could_be_grouped(whole, _OTHER[decimal]):
+            raise ValueError(cell)
+        whole = whole.replace(_OTHER[decimal], "")
+    value = float(whole + "." * len(mark) + fraction)
+    return value if np.isfinite(value) else np.nan
+
+
+def to_numbers(cells: Sequence[str], decimal: str) -> NDArray[np.float64]:
+    """Many cells' values; a ValueError that carries the index of the first bad one."""
+    if decimal == ".":
+        try:
+            values = np.array(cells, float)
+            return np.where(np.isfinite(values), values, np.nan)
+        except ValueError:
+            pass  # some cell needs more care
+    values = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        try:
+            values[index] = to_number(cell, decimal)
+        except ValueError:
+            raise ValueError(index) from None
+    return values
