@@ -1,0 +1,57 @@
+"""From a folder of images to a store of results, and from the store to tables and figures.
+
+>>> experiment = pipeline.open("OUT.h5")
+>>> experiment.results
+"""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipeline.errors import InputError, RunError
+from pipeline.version import __version__
+
+if TYPE_CHECKING:
+    from pipeline.experiment import Experiment
+    from pipeline.importing import read_field
+    from pipeline.reprocessing import reprocess
+    from pipeline.running import run
+    from pipeline.simulation import simulate
+
+__all__ = [
+    "Experiment",
+    "InputError",
+    "RunError",
+    "__version__",
+    "open",
+    "read_field",
+    "reprocess",
+    "run",
+    "simulate",
+]
+
+#: Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "Experiment": "experiment",
+    "read_field": "importing",
+    "reprocess": "reprocessing",
+    "run": "running",
+    "simulate": "simulation",
+}
+
+
+def open(path: str | Path, analysis: str | None = None) -> "Experiment":
+    """Open a store, lazily and read-only: the run's own analysis, or a named one."""
+    from pipeline.experiment import Experiment
+
+    return Experiment(path, analysis)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"pipeline.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

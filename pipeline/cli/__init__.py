@@ -1,0 +1,73 @@
+"""The cracktip command. Commands import what they need when they run, so --help is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from pipeline.cli import presenting, processing
+from pipeline.errors import InputError, RunError
+from pipeline.version import __version__
+
+app = typer.Typer(
+    help="Speckle images in, crack-tip parameters per load step out. Start with: cracktip demo",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    processing.demo,
+    processing.init,
+    processing.run,
+    processing.reprocess,
+    presenting.export,
+    processing.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cracktip {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _fail(message: object, status: int) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(status)
+
+
+def main(words: list[str] | None = None) -> None:
+    """Run a command. The exit status is 0 if the work ran, 2 for bad input and 1 otherwise."""
+    for stream in (sys.stdout, sys.stderr):  # an old console cannot show √ or every file name
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(words, prog_name="cracktip")
+    except InputError as error:
+        _fail(f"Error: {error}", 2)
+    except (RunError, OSError) as error:
+        _fail(f"Error: {error}", 1)
+    except MemoryError:
+        _fail("Error: out of memory. Use fewer --jobs, or a larger dic.step_px.", 1)
+    except SystemExit as stop:
+        if stop.code != 130:  # typer's word for Ctrl-C
+            raise
+        _fail("Interrupted. Nothing finished is lost: repeat the command to resume.", 1)
+    except Exception as error:
+        if os.environ.get("CRACKTIP_DEBUG"):
+            raise
+        _fail(
+            f"Error: {error!r}. This is a fault in cracktip: set CRACKTIP_DEBUG=1 for details.", 1
+        )

@@ -1,0 +1,20 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Store = Annotated[Path, Argument(help="A store that `cracktip run` wrote.")]
+SettingsFile = Annotated[Path, Argument(help="The experiment.toml.")]
+Sets = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting, like fit.r_outer_mm=2. Repeatable."
+    ),
+]
+Analysis = Annotated[str | None, Option(help="A named analysis, in place of the run's own.")]
+Force = Annotated[bool, Option("--force", help="Replace what is already there.")]
+Jobs = Annotated[int, Option("--jobs", "-j", help="Local processes to work in.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]

@@ -1,0 +1,153 @@
+"""Commands that make and change stores."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from pipeline.cli.options import Force, Jobs, Output, Scheduler, Sets, SettingsFile
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.experiment import Experiment
+
+
+def _close(experiment: "Experiment") -> None:
+    from pipeline.cli.display import say, show_results
+
+    results = experiment._columns("results")
+    show_results(results)
+    say(f"Stored in {experiment.path}")
+    if not (results["status"] == "ok").any():
+        raise Exit(1)
+
+
+def demo(
+    folder: Annotated[Path, Argument(help="Where to put it.")] = Path("cracktip-demo"),
+) -> None:
+    """Run the simulated example experiment, start to finish."""
+    from pipeline.cli.display import progress_bar, say
+    from pipeline.example import copy_example
+    from pipeline.exporting import export
+    from pipeline.running import run_observed
+
+    settings = copy_example(folder)
+    with progress_bar() as observer:
+        experiment = run_observed(settings, folder / "results.h5", {}, observer)
+    _close(experiment)
+    export(experiment, folder / "results.csv", None, force=False)
+    say(f"These frames are simulated: compare {folder / 'results.csv'} with truth.csv beside it.")
+
+
+def init(
+    folder: Annotated[Path, Argument(help="A folder of images or exported fields.")],
+    force: Force = False,
+) -> None:
+    """Write a commented experiment.toml for the files in a folder."""
+    from pipeline.scaffold import write_settings
+
+    path, count = write_settings(folder, force=force)
+    print(f'Wrote {path} for {count} frames. Replace each "FILL IN" in it, then:')
+    print(f'  cracktip run "{path}" -o results.h5')
+
+
+def run(
+    experiment: SettingsFile,
+    output: Output,
+    sets: Sets = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    watch: Annotated[bool, Option("--watch", help="Follow the folder as frames arrive.")] = False,
+    idle: Annotated[
+        float | None, Option(min=0, help="With --watch: stop after this many quiet seconds.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Process an experiment into one HDF5 store. The same command resumes."""
+    from pipeline.settings.base import parse_assignments
+
+    changes = parse_assignments(sets or [])
+    if idle is not None and not watch:
+        raise InputError("--idle goes with --watch.")
+    from pipeline.cli.display import LiveLines, progress_bar, say
+
+    if watch:
+        from pipeline.watching import watch as follow
+
+        say("Watching for frames. Ctrl-C stops and writes the store.")
+        stored = follow(
+            experiment,
+            output,
+            changes,
+            LiveLines(),
+            idle=idle,
+            jobs=jobs,
+            scheduler=scheduler,
+            force=force,
+        )
+    else:
+        from pipeline.running import run_observed
+
+        with progress_bar() as observer:
+            stored = run_observed(
+                experiment, output, changes, observer, jobs=jobs, scheduler=scheduler, force=force
+            )
+    _close(stored)
+
+
+def reprocess(
+    stores: Annotated[list[Path], Argument(help="Stores, or folders of them.")],
+    name: Annotated[str, Option(help="The new analysis's name.")],
+    sets: Sets = None,
+    base: Annotated[
+        str | None, Option("--from", help="Start from this analysis's settings, not the run's.")
+    ] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Add an analysis with other settings to stores, redoing only what they affect."""
+    from pipeline.cli.display import progress_bar, say, show_table
+    from pipeline.reprocessing import SUMMARY, reprocess_observed
+    from pipeline.settings.base import parse_assignments
+
+    changes = parse_assignments(sets or [])
+    with progress_bar() as observer:
+        rows = reprocess_observed(
+            stores, changes, name, observer, base=base, jobs=jobs, scheduler=scheduler, force=force
+        )
+    show_table({key: [row.get(key, "") for row in rows] for key in SUMMARY[:-1]}, left=SUMMARY[:2])
+    outcomes = [row["outcome"] for row in rows]
+    messages = [row["message"] for row in rows if row["message"]]
+    if set(outcomes) == {"refused"}:
+        raise InputError("\n".join(messages))
+    for message in messages:
+        say(f"! {message}")
+    say(f"Added the analysis {name!r} to {outcomes.count('done')} of {len(rows)} stores.")
+    if messages or not any(row["ok"] for row in rows):
+        raise Exit(1)
+
+
+def simulate(
+    folder: Annotated[Path, Argument(help="A new folder.")],
+    width_px: int = 520,
+    height_px: int = 400,
+    mm_per_px: float = 0.02,
+    speckle_px: float = 4.0,
+    noise: Annotated[float, Option(min=0, help="In 8-bit grey levels.")] = 1.5,
+    peak_load: Annotated[float, Option(help="In N.")] = 500.0,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Simulate a C(T) test, to see what error bars a camera and speckle would give."""
+    from pipeline import simulation
+
+    settings = simulation.simulate(
+        folder,
+        shape=(height_px, width_px),
+        mm_per_px=mm_per_px,
+        speckle_px=speckle_px,
+        noise=noise,
+        peak_N=peak_load,
+        seed=seed,
+    )
+    print(f'Simulated. Next: cracktip run "{settings}" -o results.h5')

@@ -1,0 +1,1 @@
+"""Run experiments: split them into steps, compute those anywhere, and write from one process."""

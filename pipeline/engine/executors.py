@@ -1,0 +1,122 @@
+"""Where steps are computed: here, in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from pipeline.engine.task import Task, execute, forget_references
+from pipeline.errors import InputError
+from pipeline.version import __version__
+
+
+@dataclass(frozen=True)
+class Executor:
+    """``capacity()`` is how many steps to keep in flight, and so the most that a kill can lose."""
+
+    submit: Callable[[Task], "Future[bytes]"]
+    capacity: Callable[[], int]
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run_here(task: Task) -> "Future[bytes]":
+    future: Future[bytes] = Future()
+    try:
+        future.set_result(execute(task))
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[Executor]:
+    threads = max(cores() // jobs, 1)
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        yield Executor(
+            lambda task: pool.submit(execute, replace(task, threads=threads)), lambda: jobs
+        )
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _execute_on_worker(task: Task, version: str) -> bytes:
+    """A cluster's worker must have this very release, and see the same files."""
+    if version != __version__:
+        raise InputError(f"A worker has cracktip {__version__}, not {version}. Install the same.")
+    sources = filter(None, (task.source, task.reference, task.mask))
+    needed = (
+        [task.stored_field.file]
+        if task.stored_field
+        else [source.stored.file if source.stored else source.path.parent for source in sources]
+    )
+    if unseen := [path for path in needed if not path.exists()]:
+        raise InputError(f"{unseen[0]}: a worker cannot see this. Share it under the same path.")
+    return execute(task)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install cracktip with [cluster].") from None
+    try:
+        client = Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers ({error}). Check the address."
+        ) from None
+    with client:
+        pool = client.get_executor(pure=False)
+
+        def submit(task: Task) -> "Future[bytes]":
+            # Dask gives a task one of a worker's threads, so the correlation must not take more.
+            future: Future[bytes] = pool.submit(
+                _execute_on_worker, replace(task, threads=1), __version__
+            )
+            return future
+
+        yield Executor(submit, lambda: max(sum(client.nthreads().values()), 1) + 1)
+
+
+@contextmanager
+def open_executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
+    """The executor that the options ask for."""
+    if jobs < 1:
+        raise InputError(f"--jobs {jobs}: give 1 or more.")
+    if scheduler and jobs > 1:
+        raise InputError("Give --jobs or --scheduler, not both.")
+    if scheduler or jobs > 1:
+        with _cluster(scheduler) if scheduler else _processes(jobs) as executor:
+            yield executor
+        return
+    try:
+        yield Executor(_run_here, lambda: 1)
+    finally:
+        forget_references()

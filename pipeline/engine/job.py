@@ -1,0 +1,209 @@
+"""One analysis of one experiment: which step comes next, and what is already done.
+
+In each cycle the frame at the highest load leads: it finds the tip, and the others borrow it. If
+the lead gives no result, the next highest leads in its place.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pipeline import results
+from pipeline.engine.keys import Keys
+from pipeline.engine.task import Task, Update, source_record
+from pipeline.errors import InputError
+from pipeline.plan import Frame, Plan
+from pipeline.sources import UNREADABLE, Source, checksum
+from pipeline.store import records
+from pipeline.store.assemble import assemble
+from pipeline.store.journal import Journal
+from pipeline.store.layout import Place
+
+#: Frames within this share of a cycle's range of its peak find their own tips.
+_AT_PEAK = 0.01
+
+
+@dataclass(frozen=True)
+class _Lead:
+    step: int
+    key: str
+    field_key: str
+
+
+@dataclass(frozen=True)
+class _Item:
+    """A frame that is ready to be worked on, and the frames that wait for it to lead."""
+
+    frame: Frame
+    reference: Frame | None
+    update: Update | None
+    lead: _Lead | None = None
+    waiting: Sequence[Frame] = ()
+
+
+class Job:
+    """Hands out tasks, takes their results into the journal, and at last writes the store.
+
+    ``report`` is told each step's row, and whether it was computed now or found done.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        journal: Journal,
+        name: str,
+        keep: Sequence[str],
+        report: Callable[[results.Row, bool], None],
+    ) -> None:
+        self.plan, self.journal, self.name = plan, journal, name
+        self.computed = self.correlated = 0
+        self._keep, self._report = keep, report
+        self._keys = Keys(plan.settings, plan.mask)
+        self._cycles = plan.cycles()
+        self._ready: deque[_Item] = deque()
+        self._running: dict[Task, _Item] = {}
+        self._update: Update | None = None
+        self._rows: dict[int, results.Row] = {}
+        self._step_keys: dict[int, str] = {}
+        self._sources: dict[int, Source] = {}
+        # A mask is small, and nothing could be reprocessed without it.
+        embed = plan.settings.store.images == "embed"
+        for source in filter(None, (plan.reference if embed else None, plan.mask)):
+            if journal.find("sources", source.key) is None:
+                journal.add(source_record(self._checked(source)))
+
+    @property
+    def done(self) -> bool:
+        """Whether every step is settled."""
+        return len(self._rows) == len(self.plan.frames)
+
+    def next_task(self) -> Task | None:
+        """A step to compute, or None until a running one comes back."""
+        while self._ready or self._open_cycle():
+            item = self._ready.popleft()
+            source = self._sources[item.frame.step] = item.frame.source.identified()
+            lead, reference = item.lead, item.reference.source if item.reference else None
+            update = item.update.field_key if item.update else ""
+            field_key = self._keys.field(source, reference, update, lead.field_key if lead else "")
+            key = self._keys.step(field_key, lead.key if lead else "")
+            if self._is_complete(key, source):
+                self._settle(item, key, field_key, fresh=False)
+                continue
+            task = self._task(item, source, key, field_key)
+            self._running[task] = item
+            return task
+        return None
+
+    def accept(self, task: Task, contents: bytes) -> None:
+        """Keep a computed step."""
+        self.journal.add(contents)
+        self.computed += 1
+        self.correlated += task.stored_field is None and task.settings.images is not None
+        self._settle(self._running.pop(task), task.key, task.field_key, fresh=True)
+
+    def table(self) -> dict[str, Any]:
+        """The results, by column."""
+        return results.tabulate(self._rows[frame.step] for frame in self.plan.frames)
+
+    def places(self, step: int) -> tuple[Place | None, Place | None]:
+        """Where a settled step's fits are, and its field or export."""
+        fits = self.journal.find("steps", self._step_keys[step])
+        if fits is None or self.plan.settings.fields:
+            return fits, self.journal.find("sources", self._sources[step].key)
+        with fits.open() as group:
+            return fits, self.journal.find("fields", group.attrs["field_key"])
+
+    def write(self) -> None:
+        """Replace the store."""
+        frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
+        keys = [self._step_keys[frame.step] for frame in frames]
+        plan = replace(self.plan, frames=frames)
+        assemble(self.journal, plan, self.name, keys, {"results": self.table()}, self._keep)
+
+    def _open_cycle(self) -> bool:
+        if self.plan.settings.dic.update_below_zncc and self._running:
+            return False  # the next cycle's reference depends on this one
+        if (frames := next(self._cycles, None)) is None:
+            return False
+        first, *rest = sorted(frames, key=lambda frame: -frame.load)
+        self._ready.append(_Item(first, self.plan.reference_of(frames), self._update, None, rest))
+        return True
+
+    def _is_complete(self, key: str, source: Source) -> bool:
+        """Whether a step is stored, along with the copy of its source if it should have one."""
+        if (place := self.journal.find("steps", key)) is None:
+            return False
+        if not self._wants_copy(source):
+            return True
+        with place.open() as group:
+            return bool(records.read_row(group)["status"] == "unreadable")
+
+    def _wants_copy(self, source: Source) -> bool:
+        embed = self.plan.settings.store.images == "embed" or self.plan.settings.fields is not None
+        return embed and self.journal.find("sources", source.key) is None
+
+    @staticmethod
+    def _checked(source: Source) -> Source:
+        """A source that a store only links to, if its file is still the same."""
+        if source.stored or source.sha256 in ("", UNREADABLE, checksum(source.path)):
+            return source
+        raise InputError(
+            f"{source.path}: the store links to this file, which has since moved or changed. "
+            "Put the original back, or change only settings that need no new correlation."
+        )
+
+    def _task(self, item: _Item, source: Source, key: str, field_key: str) -> Task:
+        settings = self.plan.settings
+        stored_field = self.journal.find("fields", field_key)
+        reference = item.reference.source if item.reference else None
+        if settings.images and stored_field is None and settings.store.images == "link":
+            for linked in filter(None, (item.frame.source, reference)):
+                self._checked(linked)
+        lead = None
+        if item.lead and (place := self.journal.find("steps", item.lead.key)):
+            with place.open() as group:
+                lead = records.read_setup(group, settings.material.build())
+        return Task(
+            settings,
+            source,
+            key,
+            field_key,
+            reference and reference.identified(),
+            self.plan.mask,
+            item.update,
+            stored_field,
+            lead,
+            keep_source=self._wants_copy(source),
+        )
+
+    def _settle(self, item: _Item, key: str, field_key: str, *, fresh: bool) -> None:
+        frame, place = item.frame, self.journal.find("steps", key)
+        assert place is not None
+        with place.open() as group:
+            own = records.read_row(group)
+        reference_load = item.reference.load if item.reference else self.plan.load_at_reference
+        row = results.complete(own, frame, reference_load, self.plan.settings)
+        if "_borrowed" in own:
+            row["tip_step"] = item.lead.step if item.lead and own["_borrowed"] else frame.step
+        self._rows[frame.step], self._step_keys[frame.step] = row, key
+        self._report(row, fresh)
+
+        limit = self.plan.settings.dic.update_below_zncc
+        faded = limit and own.get("_zncc_low", math.inf) < limit and item.lead is None
+        if (
+            faded
+            and own["status"] != "not_correlated"
+            and (field := self.journal.find("fields", field_key))
+        ):
+            self._update = Update(self._sources[frame.step], field_key, field)
+        if not item.waiting:
+            return
+        if own["status"] != "ok":
+            self._ready.appendleft(replace(item, frame=item.waiting[0], waiting=item.waiting[1:]))
+            return
+        near_peak = frame.load - _AT_PEAK * (frame.load - item.waiting[-1].load)
+        for other in sorted(item.waiting, key=lambda other: -other.step):
+            lead = None if other.load >= near_peak else _Lead(frame.step, key, field_key)
+            self._ready.appendleft(replace(item, frame=other, lead=lead, waiting=()))

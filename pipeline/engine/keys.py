@@ -1,0 +1,40 @@
+"""Name each result by a hash of all it depends on. This decides what a changed setting redoes."""
+
+import hashlib
+import json
+
+from pipeline import coordinates
+from pipeline.settings.experiment import Settings
+from pipeline.sources import Source
+from pipeline.stages.locate import place_of_interest
+from pipeline.version import __version__
+
+#: Raise this when correlation or locating changes its results, so stored fields are not reused.
+FIELD_METHOD = 1
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+class Keys:
+    """The keys under one set of settings."""
+
+    def __init__(self, settings: Settings, mask: Source | None) -> None:
+        data, scale = settings.as_data(), settings.mm_per_px
+        near: object = place_of_interest(settings)
+        if settings.images and near:  # in pixels, so that a new scale leaves the fields alone
+            near = coordinates.to_px(near, settings.images.mm_per_px).round(6).tolist()  # type: ignore[arg-type]
+        tip = settings.tip
+        crack = [near, (tip.position_px or tip.position_mm) is not None, tip.angle_deg]
+        self._field = _hash(FIELD_METHOD, data["dic"], mask and mask.key, crack)
+        imported = {key: value for key, value in data.get("fields", {}).items() if key != "files"}
+        self._step = _hash(__version__, scale, imported, data["material"], data["tip"], data["fit"])
+
+    def field(self, source: Source, reference: Source | None, update: str, lead: str) -> str:
+        """Of a field, given the field keys of its updated reference and its cycle's peak."""
+        return _hash(self._field, source.key, reference and reference.key, update, lead)
+
+    def step(self, field: str, lead: str) -> str:
+        """Of a step's fits, given its field's key and the step key of its cycle's peak."""
+        return _hash(self._step, field, lead)

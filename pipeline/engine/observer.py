@@ -1,0 +1,17 @@
+"""How a run tells the outside what it is doing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+class Observer:
+    """Hears everything and does nothing. The command line shows it instead."""
+
+    def note(self, text: str) -> None:
+        """Something the user should know."""
+
+    def begin(self, title: str, steps: int) -> None:
+        """Work on this many more steps has begun."""
+
+    def step(self, row: Mapping[str, Any], fresh: bool) -> None:
+        """A step is settled: computed now if ``fresh``, else found done."""

@@ -1,0 +1,156 @@
+"""Process an experiment into a store."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pipeline import plan as planning
+from pipeline.engine.driver import complete
+from pipeline.engine.executors import open_executor
+from pipeline.engine.job import Job
+from pipeline.engine.observer import Observer
+from pipeline.errors import InputError
+from pipeline.experiment import Experiment
+from pipeline.plan import Plan
+from pipeline.settings.changes import differences
+from pipeline.settings.experiment import Settings
+from pipeline.store import inputs, records
+from pipeline.store.journal import Journal
+from pipeline.store.layout import DEFAULT_ANALYSIS, analysis_group, is_store, open_store
+from pipeline.store.safe import check_output
+from pipeline.version import __version__
+
+
+def _changed_inputs(old: Plan, new: Plan, statuses: list[str]) -> Iterator[str]:
+    """What has changed, other than frames added, unreadable ones mended and loads filled in."""
+    for name in ("reference", "mask"):
+        first, second = getattr(old, name), getattr(new, name)
+        if (first and first.key) != (second and second.key):
+            yield f"the {name} has changed"
+    if len(new.frames) < len(old.frames):
+        yield f"it has {len(old.frames)} frames and there are now {len(new.frames)}"
+    for before, after, status in zip(old.frames, new.frames, statuses, strict=False):
+        if status != "unreadable" and before.source.key != after.source.key:
+            yield f"step {after.step}, {after.source.name}, is not the file it was"
+        pairs = [(before.load, after.load)] + [(before.cycle, after.cycle)] * (
+            not old.cycles_inferred
+        )
+        if any(was != now and not math.isnan(was) for was, now in pairs):
+            yield f"the load or cycle of {after.source.name} has changed"
+
+
+def _analyses_to_keep(store: Path, plan: Plan, force: bool) -> list[str]:
+    """The other analyses of an existing store; an `InputError` if it is of other inputs."""
+    if not is_store(store):
+        return []
+    with open_store(store) as file:
+        group = analysis_group(file, None)
+        old = inputs.read_plan(file, inputs.read_settings(group))
+        statuses = records.read_array(group["results/status"]).tolist()
+        others = [name for name in file["analyses"] if name != DEFAULT_ANALYSIS]
+        version = json.loads(group.attrs["versions"])["cracktip"]
+    other_inputs = list(_changed_inputs(old, plan, statuses))
+    changes = differences(old.settings, plan.settings) + other_inputs
+    changes += [f"it was made by cracktip {version}"] * (version != __version__)
+    if changes and not force:
+        more = f" (and {len(changes) - 3} more)" if len(changes) > 3 else ""
+        mend = "" if other_inputs else "Use `cracktip reprocess` to add an analysis beside them. "
+        raise InputError(
+            f"{store}: it holds other results: {'; '.join(changes[:3])}{more}. {mend}"
+            "Write to another file, or add --force to replace them."
+        )
+    return [] if other_inputs else others
+
+
+@contextmanager
+def claimed(store: Path, plan: Plan, *, force: bool) -> Iterator[tuple[Journal, list[str]]]:
+    """Become the writer of a store, if it may take this plan; yield the analyses to keep too."""
+    check_output(store, is_store, force=force)
+    sources = filter(None, (plan.reference, plan.mask, *(frame.source for frame in plan.frames)))
+    if store.exists() and any(store.resolve() == source.path.resolve() for source in sources):
+        raise InputError(f"{store}: this is one of the inputs. Write to another file.")
+    with closing(Journal(store)) as journal:
+        yield journal, _analyses_to_keep(store, plan, force)
+
+
+def pinned(plan: Plan) -> Plan:
+    """The plan with its reference and mask identified, so a later change to them is not missed."""
+    reference, mask = (source and source.identified() for source in (plan.reference, plan.mask))
+    return replace(plan, reference=reference, mask=mask)
+
+
+def announce_compiling(settings: Settings, observer: Observer) -> None:
+    """Say so if the kernel has yet to be compiled."""
+    if settings.images:
+        from dic.propagation import is_compiled
+
+        if not is_compiled():
+            observer.note(
+                "Compiling the correlation kernel. This happens once, and takes a moment."
+            )
+
+
+def run_observed(
+    experiment: Path,
+    store: Path,
+    changes: Mapping[str, Any] | None,
+    observer: Observer,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    force: bool = False,
+) -> Experiment:
+    """`run`, telling an observer of its progress."""
+    settings = planning.read_settings(experiment, changes)
+    plan = pinned(planning.make_plan(settings, experiment.resolve().parent, observer.note))
+    planning.check(plan)
+    with (
+        claimed(store, plan, force=force) as (journal, keep),
+        open_executor(jobs, scheduler) as pool,
+    ):
+        announce_compiling(settings, observer)
+        observer.begin(store.name, len(plan.frames))
+        job = Job(plan, journal, DEFAULT_ANALYSIS, keep, observer.step)
+        complete(job, pool)
+        if reused := len(plan.frames) - job.computed:
+            observer.note(f"{reused} of {len(plan.frames)} steps were already done.")
+        job.write()
+        journal.absorbed()
+    return Experiment(store)
+
+
+def run(
+    experiment: str | Path,
+    store: str | Path,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    force: bool = False,
+) -> Experiment:
+    """Process an experiment into a store, or resume doing so, and open the result.
+
+    Parameters
+    ----------
+    experiment
+        Path of experiment.toml.
+    changes
+        Settings to override, by dotted key: ``{"fit.r_outer_mm": 2}``.
+    jobs, scheduler
+        The number of local processes, or the address of a Dask scheduler.
+    force
+        Replace a file that is not a store, or a store of other settings or images.
+    """
+    return run_observed(
+        Path(experiment),
+        Path(store),
+        changes,
+        Observer(),
+        jobs=jobs,
+        scheduler=scheduler,
+        force=force,
+    )

@@ -1,0 +1,163 @@
+"""Build a new store from the journal and the old store, and swap it in."""
+
+import io
+import json
+import platform
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import h5py
+from numpy.typing import ArrayLike
+
+from pipeline.columns import UNITS
+from pipeline.plan import Plan
+from pipeline.store import inputs, records
+from pipeline.store.journal import Journal
+from pipeline.store.layout import FORMAT, FORMAT_VERSION, Place, step_name
+from pipeline.store.safe import replacing
+from pipeline.version import __version__
+
+Table = Mapping[str, ArrayLike]
+
+_LIBRARIES = ("numpy", "scipy", "numba", "opencv-python-headless", "lmfit", "h5py")
+_CONVENTIONS = (
+    "Pixels: (column, row) in the reference image, centres at whole numbers, rows down. "
+    "Specimen frame: mm, x right, y up. Angles: degrees anticlockwise from +x. "
+    "Displacements, and so K, are relative to the state of the reference. NaN: no value."
+)
+
+
+class _ForgivingFile(io.FileIO):
+    """Remembers a failed write and hides it: HDF5 may crash when it cannot flush and close."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
+
+
+@contextmanager
+def _writing(draft: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+    """A new HDF5 file, and a check to call often: it raises a failed write or a held Ctrl-C."""
+    interrupts: list[int] = []
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+            stack.callback(signal.signal, signal.SIGINT, previous)
+        stream = stack.enter_context(_ForgivingFile(draft, "w+"))
+
+        def check() -> None:
+            if stream.failure:
+                raise stream.failure
+            if interrupts:
+                raise KeyboardInterrupt
+
+        try:
+            with h5py.File(stream, "w", libver=("v108", "v110")) as file:
+                cache = file.id.get_mdc_config()  # or memory would grow with the number of steps
+                cache.set_initial_size, cache.initial_size, cache.max_size = True, 2**20, 2**20
+                file.id.set_mdc_config(cache)
+                yield file, check
+        finally:
+            check()
+
+
+def versions() -> dict[str, str]:
+    """Of this program and of the libraries that shape its numbers."""
+    found = {"cracktip": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+class _Builder:
+    def __init__(self, file: h5py.File, journal: Journal, check: Callable[[], None]) -> None:
+        self.file, self._journal, self._check = file, journal, check
+
+    def copy(self, place: Place, name: str) -> h5py.Group:
+        with place.open() as source:
+            self.file.copy(source, name)
+        self._check()
+        return self.file[name]
+
+    def bring(self, kind: str, key: str) -> str | None:
+        """Copy a source or field in, once; return its path, or None if it was never stored."""
+        name = f"/{kind}/{key}"
+        if name not in self.file:
+            if not key or (place := self._journal.find(kind, key)) is None:
+                return None
+            self.copy(place, name)
+        return name
+
+    def add_step(self, place: Place, name: str, source_key: str, image: bool) -> None:
+        group = self.copy(place, name)
+        source = self.bring("sources", source_key)
+        links = {"image": source, "field": self.bring("fields", group.attrs["field_key"])}
+        for link, target in (links if image else {"field": source}).items():
+            if target and group.get(link, getlink=True) is None:
+                group[link] = h5py.SoftLink(target)
+
+    def keep_analysis(self, name: str) -> None:
+        """Carry another analysis over from the old store, with whatever it links to."""
+        group = self.copy(Place(self._journal.store, f"analyses/{name}"), f"analyses/{name}")
+        for step in group["steps"].values():
+            for link in ("image", "field"):
+                if (found := step.get(link, getlink=True)) is not None:
+                    self.bring(*found.path.strip("/").split("/"))
+
+
+def assemble(
+    journal: Journal,
+    plan: Plan,
+    name: str,
+    step_keys: Sequence[str],
+    tables: Mapping[str, Table],
+    keep: Sequence[str],
+) -> None:
+    """Write the store with this analysis, and with the old store's analyses named in ``keep``."""
+    draft = journal.folder / "store.tmp"
+    with replacing(journal.store, draft), _writing(draft) as (file, check):
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, conventions=_CONVENTIONS)
+        for kind in ("sources", "fields"):
+            file.create_group(kind)
+        file.create_group("analyses", track_order=True)
+        builder = _Builder(file, journal, check)
+        for source in filter(None, (plan.reference, plan.mask)):
+            builder.bring("sources", source.key)
+        inputs.write_inputs(file, plan, journal.store)
+        for other in keep:
+            builder.keep_analysis(other)
+
+        group = file.create_group(f"analyses/{name}")
+        group.attrs["settings"] = json.dumps(plan.settings.as_data(), indent=1)
+        group.attrs["versions"] = json.dumps(versions(), indent=1)
+        group.attrs["created"] = datetime.now(UTC).isoformat(timespec="seconds")
+        for title, table in tables.items():
+            records.write_table(group, title, table, UNITS)
+        for frame, key in zip(plan.frames, step_keys, strict=True):
+            place = journal.find("steps", key)
+            assert place is not None, "every step is settled before the store is built"
+            path = f"{group.name}/steps/{step_name(frame.step)}"
+            builder.add_step(place, path, frame.source.key, plan.settings.images is not None)

@@ -1,0 +1,192 @@
+"""Write and read the objects that a store holds: sources, fields, fits and tables."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import fitting
+from fitting.series.potentials import unit_of
+from fitting.series.sample import Annulus
+from pipeline.readers.fields import Export
+
+if TYPE_CHECKING:
+    import dic
+
+MODELS = ("williams", "cjp", "cjp_classic")
+_TEXT = h5py.string_dtype()
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What correlating one frame gave, all in pixels, so that it outlives a change of scale.
+
+    ``own_crack`` is False if the crack is that of the cycle's peak.
+    """
+
+    status: str
+    notes: Sequence[str]
+    correlation: "dic.Correlation | None" = None
+    strain: "dic.Strain | None" = None
+    crack: fitting.Crack | None = None
+    own_crack: bool = True
+
+
+def write_array(group: h5py.Group, name: str, values: ArrayLike, unit: str | None) -> h5py.Dataset:
+    """A dataset with its unit. Large ones are compressed with filters that every HDF5 has."""
+    values = np.asarray(values)
+    if values.dtype.kind in "OU":
+        return group.create_dataset(name, data=values.astype(object), dtype=_TEXT)
+    packing: dict[str, Any] = {}
+    if values.nbytes > 2**14:
+        rows = max(2**20 * len(values) // values.nbytes, 1)
+        chunks = (min(rows, len(values)), *values.shape[1:])
+        packing = {"chunks": chunks, "compression": 1, "shuffle": True, "fletcher32": True}
+    dataset = group.create_dataset(name, data=values, **packing)
+    if unit is not None:
+        dataset.attrs["unit"] = unit
+    return dataset
+
+
+def read_array(dataset: h5py.Dataset) -> NDArray[Any]:
+    """A dataset's values, with text as str."""
+    return np.asarray(dataset.asstr()[()] if dataset.dtype == object else dataset[()])
+
+
+def write_table(
+    parent: h5py.Group, name: str, columns: Mapping[str, ArrayLike], units: Mapping[str, str]
+) -> h5py.Group:
+    """A group with one dataset for each column, in order."""
+    group = parent.create_group(name, track_order=True)
+    for column, values in columns.items():
+        write_array(group, column, values, units.get(column) or None)
+    return group
+
+
+def read_table(group: h5py.Group) -> dict[str, NDArray[Any]]:
+    """The columns that `write_table` wrote."""
+    return {name: read_array(dataset) for name, dataset in group.items()}
+
+
+def write_export(parent: h5py.Group, name: str, export: Export) -> None:
+    """An imported field as its file stated it, so its unit and axes can be corrected later."""
+    group = parent.create_group(name)
+    for axis in "xyuv":
+        write_array(group, axis, getattr(export, axis), export.unit or "as exported")
+    stated = {key: value for key, value in vars(export).items() if key not in tuple("xyuv")}
+    group.attrs["stated"] = json.dumps(stated)
+
+
+def read_export(group: h5py.Group) -> Export:
+    """The inverse of `write_export`."""
+    stated = json.loads(group.attrs["stated"])
+    stated["usual_units"] = tuple(stated["usual_units"])
+    return Export(**stated, **{axis: group[axis][()] for axis in "xyuv"})
+
+
+def _write_crack(group: h5py.Group, crack: fitting.Crack, unit: str) -> None:
+    attrs = write_array(group, "crack", crack.path, unit).attrs
+    attrs.update(clearance=crack.clearance, tip_std=crack.tip_std, embedded=crack.embedded)
+
+
+def read_crack(group: h5py.Group) -> fitting.Crack | None:
+    """The crack of a field, in pixels, or of a step, in mm."""
+    if "crack" not in group:
+        return None
+    path, attrs = group["crack"][()], group["crack"].attrs
+    return fitting.Crack(
+        path, float(attrs["clearance"]), float(attrs["tip_std"]), bool(attrs["embedded"])
+    )
+
+
+def write_measurement(parent: h5py.Group, name: str, measurement: Measurement) -> None:
+    """A correlated field with its strain and crack."""
+    from dic import Status
+
+    group = parent.create_group(name)
+    group.attrs.update(status=measurement.status, notes=json.dumps(list(measurement.notes)))
+    if found := measurement.correlation:
+        group.attrs.update(
+            subset_px=found.subset, step_px=found.step, shape_order=found.shape_order
+        )
+        group.attrs.update(cut=found.crack is not None, own_crack=measurement.own_crack)
+        write_array(group, "x", found.x[0], "px")
+        write_array(group, "y", found.y[:, 0], "px")
+        for part, unit in (("u", "px"), ("v", "px"), ("zncc", "1")):
+            write_array(group, part, getattr(found, part).astype(np.float32), unit)
+        codes = json.dumps({int(status): status.name.lower() for status in Status})
+        write_array(group, "status", found.status, None).attrs["codes"] = codes
+    for part, values in vars(measurement.strain).items() if measurement.strain else ():
+        write_array(group, part, values.astype(np.float32), "1")
+    if measurement.crack:
+        _write_crack(group, measurement.crack, "px")
+
+
+def read_measurement(group: h5py.Group, *, strain: bool = True) -> Measurement:
+    """The inverse of `write_measurement`, leaving out the strain if that is not wanted."""
+    import dic
+
+    attrs, crack = group.attrs, read_crack(group)
+    status, notes = attrs["status"], json.loads(attrs["notes"])
+    if "u" not in group:
+        return Measurement(status, notes)
+    x, y = np.meshgrid(group["x"][()], group["y"][()])
+    u, v, zncc = (group[part][()].astype(float) for part in ("u", "v", "zncc"))
+    subset, step, order = (int(attrs[key]) for key in ("subset_px", "step_px", "shape_order"))
+    path = crack.path if crack and attrs["cut"] else None
+    found = dic.Correlation(x, y, u, v, zncc, group["status"][()], subset, step, order, path)
+    strains = None
+    if strain and "exx" in group:
+        strains = dic.Strain(*(group[part][()].astype(float) for part in ("exx", "eyy", "exy")))
+    return Measurement(status, notes, found, strains, crack, bool(attrs["own_crack"]))
+
+
+def write_analysis(group: h5py.Group, analysis: fitting.Analysis) -> None:
+    """A step's tip, annulus, coefficients and residuals."""
+    setup, tip = analysis.setup, analysis.setup.tip
+    _write_crack(group, setup.crack, "mm")
+    attrs = write_array(group, "tip", [tip.x, tip.y, tip.angle], "mm, mm, deg").attrs
+    attrs.update(curvature_per_mm=tip.curvature, covariance=tip.covariance, fitted=setup.tip_fitted)
+    write_array(group, "annulus", [setup.annulus.inner, setup.annulus.outer], "mm")
+    group.attrs.update(order=setup.order, r0_mm=setup.r0, dilation=setup.dilation)
+    write_array(group, "points", analysis.cjp.points.astype(np.int32), None)
+    write_array(group, "weight", analysis.cjp.weight.astype(np.float16), "1")
+    for model in MODELS:
+        fit, own = getattr(analysis, model), group.create_group(model)
+        rows = [(name, fit[name], fit.std[name], unit_of(name).encode()) for name in fit.values]
+        kinds = [("name", "S10"), ("value", float), ("std", float), ("unit", "S16")]
+        own["parameters"] = np.array(rows, kinds)
+        own["covariance"] = fit.covariance
+        # Noise does not compress, so this one is not worth the time.
+        own["residual"] = fit.residual.astype(np.float32)
+        own["residual"].attrs["unit"] = "mm"
+    names = list(analysis.sensitivity[0])
+    variants = [tuple(row.values()) for row in analysis.sensitivity]
+    group["sensitivity"] = np.array(variants, [(name, float) for name in names])
+    group["sensitivity"].attrs["unit"] = "radii in mm, K in MPa√m, T in MPa"
+
+
+def read_setup(group: h5py.Group, material: fitting.Material) -> fitting.Setup | None:
+    """What a step was fitted with, or None if it has no fit."""
+    if (crack := read_crack(group)) is None:
+        return None
+    attrs, (x, y, angle) = group["tip"].attrs, group["tip"][()].tolist()
+    return fitting.Setup(
+        material,
+        crack,
+        fitting.Tip(x, y, angle, float(attrs["curvature_per_mm"]), attrs["covariance"]),
+        Annulus(*group["annulus"][()].tolist()),
+        int(group.attrs["order"]),
+        float(group.attrs["r0_mm"]),
+        bool(group.attrs["dilation"]),
+        bool(attrs["fitted"]),
+    )
+
+
+def read_row(group: h5py.Group) -> dict[str, Any]:
+    """A step's own results."""
+    return dict(json.loads(group.attrs["row"]))

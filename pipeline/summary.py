@@ -1,0 +1,83 @@
+"""Results in brief, for the terminal, a notebook and the report alike."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Columns = Mapping[str, Any]
+
+SHOWN = ("K_I", "K_F", "K_R", "K_S", "T")
+
+
+def plain(value: float, digits: int = 6) -> str:
+    """A number, or nothing if it is missing."""
+    if not math.isfinite(value):
+        return ""
+    return f"{value:.0f}" if abs(value) >= 10**digits else f"{value:.{digits}g}"
+
+
+def with_error(value: float, std: float) -> str:
+    """A value to the digits that its standard deviation supports."""
+    if not (math.isfinite(value) and std > 0):
+        return plain(value, 4)
+    places = min(max(-math.floor(math.log10(std / 2.5)), 0), 4)
+    return f"{round(value, places) + 0.0:.{places}f} ± {std:.{places}f}"
+
+
+def headline(results: Columns) -> str:
+    """How many steps gave a result, and why the others did not."""
+    status = np.asarray(results["status"])
+    counts = Counter(status.tolist())
+    text = f"{counts.pop('ok', 0)} of {status.size} steps measured"
+    if warned := np.count_nonzero((status == "ok") & (np.asarray(results["warnings"]) != "")):
+        text += f", {warned} with warnings"
+    return "; ".join([text, *(f"{n} {name.replace('_', ' ')}" for name, n in counts.items())])
+
+
+def step_ranges(steps: Sequence[int], most: int = 8) -> str:
+    """Step numbers as 1-3, 7."""
+    runs = np.split(np.asarray(steps), np.flatnonzero(np.diff(steps) != 1) + 1)
+    words = [f"{run[0]}" if run.size == 1 else f"{run[0]}-{run[-1]}" for run in runs[:most]]
+    return ", ".join(words) + (f", ... ({len(steps)} in all)" if len(runs) > most else "")
+
+
+def grouped_warnings(results: Columns) -> list[tuple[str, str]]:
+    """Each kind of warning once, as it first appears, with the steps that have it."""
+    kinds: dict[str, tuple[str, list[int]]] = {}
+    for step, status, text in zip(
+        results["step"], results["status"], results["warnings"], strict=True
+    ):
+        for index, warning in enumerate(filter(None, text.split("; "))):
+            if index == 0 and status != "ok":
+                warning = f"{status.replace('_', ' ')}: {warning}"
+            kinds.setdefault(re.sub(r"-?\d[\d.e+-]*", "#", warning), (warning, []))[1].append(step)
+    return [
+        (f"step{'s' * (len(steps) > 1)} {step_ranges(steps)}", first)
+        for first, steps in kinds.values()
+    ]
+
+
+def overview(results: Columns, most: int = 40) -> dict[str, list[str]]:
+    """The main columns as text, for evenly chosen steps if there are many. ! marks a warning."""
+    count = len(results["step"])
+    rows = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+    table = {name: [str(results[name][i]) for i in rows] for name in ("step", "image")}
+    for name, title, digits in (
+        ("cycle", "cycles", 9),
+        ("load_N", "load_N", 5),
+        ("a_mm", "a_mm", 5),
+    ):
+        if np.isfinite(results[name]).any():
+            table[title] = [plain(results[name][i], digits) for i in rows]
+    for name in SHOWN:
+        table[name] = [with_error(results[name][i], results[f"{name}_std"][i]) for i in rows]
+    marks = [
+        "" if results["status"][i] != "ok" or not results["warnings"][i] else " !" for i in rows
+    ]
+    return table | {
+        "status": [results["status"][i] + mark for i, mark in zip(rows, marks, strict=True)]
+    }
