@@ -16,9 +16,8 @@ from dic.simd import LANES, load, ramp, store, total, zeros
 
 Matrix = NDArray[np.float64]
 
-#: Iteration ends when a step moves the subset's pixels by less than this, px RMS. The step is
-#: still applied, so the error left is ten or more times smaller.
-TOLERANCE = 3e-3
+#: Iteration ends when the next step would move the subset's pixels by less than this, px RMS.
+TOLERANCE = 5e-4
 MAX_ITERATIONS = 25
 #: The smallest share of a subset that may be left after cutting.
 MIN_SHARE = 0.25
@@ -41,7 +40,7 @@ class Problem(NamedTuple):
     vector_gradient: float
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def scratch(half: int, terms: int) -> Any:
     """Work space for subsets of one size, with ``terms`` shape functions per axis."""
     width = (2 * half + LANES) // LANES * LANES
@@ -64,7 +63,7 @@ def _dot(rows: Image, first: int, second: int) -> float:
     return total((a + b) + (c + d))
 
 
-@njit(fastmath=True, cache=True, nogil=True)
+@njit(fastmath=True, nogil=True)
 def _centre(rows: Image, which: int, count: float) -> None:
     """Remove a row's weighted mean, and zero its unweighted pixels."""
     size, weights = rows.shape[1], rows.shape[0] - 2
@@ -74,7 +73,7 @@ def _centre(rows: Image, which: int, count: float) -> None:
         store(rows, at, (load(rows, at) - mean) * load(rows, weights * size + k))
 
 
-@njit(fastmath=True, cache=True, nogil=True)
+@njit(fastmath=True, nogil=True)
 def _gather(problem: Problem, column: int, row: int, rows: Image) -> float:
     """Copy the reference subset and its steepest-descent images; return its pixel count."""
     grey, along_x, along_y, weight, _, half, _, _ = problem
@@ -110,7 +109,7 @@ def _gather(problem: Problem, column: int, row: int, rows: Image) -> float:
     return total(count)
 
 
-@njit(fastmath=True, cache=True, nogil=True, error_model="numpy")
+@njit(fastmath=True, nogil=True, error_model="numpy")
 def _factorise(rows: Image, lower: Matrix) -> bool:
     """Cholesky factor of the Hessian, with reciprocals on its diagonal; False if singular."""
     for i in range(lower.shape[0]):
@@ -164,7 +163,7 @@ def _compose(warp: Matrix, step: Matrix, half: int) -> float:
     return float(np.sqrt(square))
 
 
-@njit(fastmath=True, cache=True, nogil=True, error_model="numpy")
+@njit(fastmath=True, nogil=True, error_model="numpy")
 def match(problem: Problem, column: int, row: int, warp: Matrix, work: Any) -> tuple[int, float]:
     """Refine ``warp`` in place for the subset at a padded centre; return its status and ZNCC."""
     rows, lower, vectors = work
@@ -202,6 +201,7 @@ def match(problem: Problem, column: int, row: int, warp: Matrix, work: Any) -> t
             break
         if not _in_view(problem.deformed, column, row, half, warp):
             return _OUT_OF_VIEW, zncc
-        if size < TOLERANCE:
+        # Each step is a small share of the last: larger, the less alike the two subsets are.
+        if size * min(0.03 + 10 * (1 - zncc), 0.2) < TOLERANCE:
             return (_OK if zncc >= problem.min_zncc else _LOW_CORRELATION), zncc
     return _NOT_CONVERGED, zncc

@@ -87,7 +87,7 @@ def _cell(table: Image, x: float, y: float) -> tuple[int, int]:
     return column, min(max(int(y), 1), table.shape[0] - 3)
 
 
-@njit(fastmath=True, cache=True, nogil=True)
+@njit(fastmath=True, nogil=True)
 def sample(table: Image, x: float, y: float) -> float:
     """Grey level at one padded position."""
     column, row = _cell(table, x, y)
@@ -123,7 +123,7 @@ def _row_polynomial(warp: NDArray[np.float64], axis: int, dy: int) -> tuple[floa
     return constant, slope, bend
 
 
-@njit(fastmath=True, cache=True, nogil=True)
+@njit(fastmath=True, nogil=True)
 def sample_subset(
     table: Image,
     column: int,

@@ -5,7 +5,9 @@ only from earlier rounds, so the result does not depend on the number of threads
 """
 
 import heapq
+import zlib
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ TILE = 32
 TRIES = 3
 
 _NEVER = np.iinfo(np.int32).max
+_KERNEL_MODULES = ("icgn", "interpolation", "result", "simd")
 _OK = int(Status.OK)
 _NEIGHBOURS = ((0, 1), (1, 0), (0, -1), (-1, 0))
 
@@ -51,7 +54,7 @@ def new_points(
     )
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _attempt(problem: Problem, points: Points, i: int, j: int, now: int, work: Any) -> bool:
     column, row = np.int64(points.column[i, j]), np.int64(points.row[i, j])
     status, zncc = match(problem, column, row, points.warp[i, j], work)
@@ -72,7 +75,7 @@ def _carry(source: Matrix, dx: int, dy: int, target: Matrix) -> None:
         target[axis, 0] += source[axis, 1] * dx + source[axis, 2] * dy
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _fill_tile(
     problem: Problem, points: Points, seeded: NDArray[np.bool_], top: int, left: int, now: int
 ) -> None:
@@ -102,6 +105,27 @@ def _fill_tile(
                     heapq.heappush(heap, (-points.zncc[k, m], k * width + m))
 
 
+def _cached_kernel() -> Any:
+    """`_fill_tile` with a disk cache that notices a change to any module compiled into it.
+
+    numba watches only the cached function's own file, and the values that it closes over.
+    """
+    sources = (Path(__file__).with_name(f"{name}.py") for name in _KERNEL_MODULES)
+    stamp = zlib.crc32(b"".join(source.read_bytes() for source in sources if source.exists()))
+
+    def kernel(problem: Problem, points: Points, seeded: Any, top: int, left: int, now: int) -> int:
+        _fill_tile(problem, points, seeded, top, left, now)
+        return stamp
+
+    try:
+        return njit(cache=True, nogil=True)(kernel)
+    except RuntimeError:  # nowhere to write a cache
+        return njit(nogil=True)(kernel)
+
+
+_kernel = _cached_kernel()
+
+
 def _beside(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
     padded = np.pad(flags, 1)
     return padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]
@@ -115,7 +139,7 @@ def spread(problem: Problem, points: Points, seeded: NDArray[np.bool_], threads:
     now = 1
 
     def fill(tile: int) -> None:
-        _fill_tile(problem, points, seeded, tile // across * TILE, tile % across * TILE, now)
+        _kernel(problem, points, seeded, tile // across * TILE, tile % across * TILE, now)
 
     with ThreadPoolExecutor(threads) as pool:
         while True:
@@ -128,9 +152,9 @@ def spread(problem: Problem, points: Points, seeded: NDArray[np.bool_], threads:
 
 def is_compiled() -> bool:
     """Whether the kernel is in memory or in numba's disk cache."""
-    if _fill_tile.signatures:
+    if _kernel.signatures:
         return True
     try:
-        return bool(_fill_tile._cache._cache_file._load_index())
+        return bool(_kernel._cache._cache_file._load_index())
     except (AttributeError, OSError):  # numba has no public way to ask
         return True

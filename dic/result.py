@@ -71,3 +71,15 @@ class Correlation:
     def __repr__(self) -> str:
         counts = ", ".join(f"{n} {name}" for name, n in self.counts().items() if n)
         return f"<Correlation on a {self.x.shape[0]} x {self.x.shape[1]} grid: {counts}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Strain:
+    """Green-Lagrange strain on a correlation's grid, in image axes (y down); NaN where unknown.
+
+    ``exy`` is the tensor component, half the engineering shear.
+    """
+
+    exx: Grid
+    eyy: Grid
+    exy: Grid

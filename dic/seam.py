@@ -17,8 +17,8 @@ from dic.propagation import Points
 from dic.result import Grid, Status
 
 _STATION_PX = 8
-#: Bend allowed to the correction from one station to the next, px.
-_BEND_PX = 0.06
+#: Bend allowed to the path from one station to the next, px.
+_BEND_PX = 0.08
 
 
 def _at(image: Image, position: NDArray[np.complex128]) -> Grid:
@@ -53,13 +53,16 @@ def _mismatch(
     return np.asarray(np.minimum((planes[0] - planes[1]) ** 2, 2.0).sum(axis=1))
 
 
-def _smooth(offset: Grid, variance: Grid, search: int) -> Grid:
-    """The stiff curve nearest the offsets, which falls back on zero where they say nothing."""
+def _smooth(rough: Grid, offset: Grid, variance: Grid, search: int) -> Grid:
+    """The correction to ``rough`` that is nearest the offsets and leaves a stiff curve."""
     bend = np.diff(np.eye(len(offset)), 2, axis=0)
-    stiffness = bend.T @ bend / _BEND_PX**2 + np.eye(len(offset)) / (2 * search) ** 2
+    stiffness = bend.T @ bend / _BEND_PX**2
+    anchor = 1 / (2 * search) ** 2  # where the images say nothing, the rough path stands
     weight = 1 / variance
     for _ in range(4):
-        curve = np.linalg.solve(stiffness + np.diag(weight), weight * offset)
+        curve = np.linalg.solve(
+            stiffness + np.diag(weight + anchor), weight * offset - stiffness @ rough
+        )
         weight = 1 / (variance + (offset - curve) ** 2 / 2)
     return np.asarray(curve, float)
 
@@ -93,7 +96,8 @@ def find_seam(problem: Problem, deformed: Image, points: Points, line: CrackLine
     variance = likelihood @ seam**2 - offset**2 + 0.1
     # A flat cost has the variance of the whole search range, and no information.
     variance /= np.maximum(1 - variance / seam.var(), 0.01) ** 2
-    nodes = line.position(stations, _smooth(offset, variance, search))
+    rough = (line.position(stations, 0) / line.direction).imag
+    nodes = line.position(stations, _smooth(rough, offset, variance, search))
     try:
         return CrackLine(np.column_stack([nodes.real, nodes.imag]))
     except ValueError:  # the correction folded a very short path

@@ -1,25 +1,11 @@
 """Strain from planes fitted to the displacement round each point."""
 
-from dataclasses import dataclass
-
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from dic.crack import FACES, CrackLine
-from dic.result import Correlation, Grid
-
-
-@dataclass(frozen=True, eq=False)
-class Strain:
-    """Green-Lagrange strain on a correlation's grid, in image axes (y down); NaN where unknown.
-
-    ``exy`` is the tensor component, half the engineering shear.
-    """
-
-    exx: Grid
-    eyy: Grid
-    exy: Grid
+from dic.result import Correlation, Grid, Strain
 
 
 def _gradient(correlation: Correlation, used: NDArray[np.bool_], reach: int) -> Grid:

@@ -112,7 +112,9 @@ def analyse(
         names = terms + setup._nuisance
         own_fix = {name: value for name, value in fix.items() if name in names}
         own_bounds = {name: limits for name, limits in bounds.items() if name in names}
-        solution = sample.solve(names, richest, reweight=False)
+        solution = (
+            richest if names == richest.names else sample.solve(names, richest, reweight=False)
+        )
         finished.append(finish(sample, solution, own_fix, own_bounds))
     (williams, _), (cjp, noise), (classic, _) = finished
     try:

@@ -76,7 +76,7 @@ def _minimise(solution: Solution, fix: Fixed, bounds: Bounds) -> Any:
     if unknown := [name for name in (*fix, *bounds) if name not in names]:
         raise ValueError(f"{unknown[0]!r} is not a parameter of this model; it has {names}")
     best = solution.values + solution.turned * (np.array(names) == "rotation")
-    rooted = (solution.design * np.sqrt(solution.weight)).view(float)
+    rooted = solution.design.view(float) * np.repeat(np.sqrt(solution.weight), 2)
     factor = np.linalg.cholesky(rooted @ rooted.T).T
     least = np.sqrt(solution.weight @ np.abs(solution.residual) ** 2) + 1e-150
     parameters = lmfit.Parameters()
@@ -125,7 +125,9 @@ def finish(
     names = solution.names
     result = _minimise(solution, fix, bounds)
     values = np.array([result.params[name].value for name in names])
-    solution = replace(solution, values=values - solution.turned * (np.array(names) == "rotation"))
+    if fix or bounds:
+        remaining = values - solution.turned * (np.array(names) == "rotation")
+        solution = replace(solution, values=remaining)
     noise = measure_noise(sample, solution)
 
     free = np.array([name not in fix for name in names])

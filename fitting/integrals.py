@@ -89,7 +89,7 @@ class _Surface:
 
         target = fit.target - (fit["dilation"] * sample.z if "dilation" in fit.names else 0)
         weight = fit.weight
-        for _ in range(3):
+        for _ in range(2):
             weighted = shapes * weight
             self._inverse = np.linalg.inv(weighted @ shapes.T + damping)
             terms = self._inverse @ (weighted @ as_xy(target))

@@ -60,7 +60,7 @@ def _autocovariance(z: Complex, residual: Complex, pitch: float) -> tuple[Real, 
 
 def _floor(tree: KDTree, z: Complex, residual: Complex, lag: float) -> float:
     """Noise from second differences at a lag where it is uncorrelated but misfit is smooth."""
-    middle = np.arange(0, z.size, max(z.size // 1500, 1))
+    middle = np.arange(0, z.size, max(z.size // 800, 1))
     step = lag * 1j ** np.arange(middle.size)
     distance, ends = tree.query(as_xy(z[middle] + np.array([step, -step])))
     whole = (distance < lag / 3).all(axis=0)

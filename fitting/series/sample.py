@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ NUISANCE = {*RIGID, "dilation"}
 #: Tukey's biweight gives no weight beyond this many standard deviations.
 _REJECT = 5.5
 _MOST_POINTS = 12_000
+_PLENTY = 2500
 #: Median length of a plane vector whose components are standard normal.
 RAYLEIGH_MEDIAN = 1.1774
 
@@ -43,10 +45,10 @@ class Solution:
     weight: Real
     turned: float  # that rotation, degrees; the value of "rotation" is what remains of it
 
-    @property
+    @cached_property
     def residual(self) -> Complex:
         """Measured minus fitted, mm."""
-        return np.asarray(self.target - self.values @ self.design)
+        return np.asarray(self.target - (self.values @ self.design.view(float)).view(complex))
 
     @property
     def rms(self) -> float:
@@ -63,14 +65,22 @@ class Solution:
         return float(self.values[self.names.index(name)])
 
 
-def influence(design: Complex, weight: Real) -> Complex:
-    """Rows that turn displacements into least-squares values: ``(rows.conj() @ target).real``."""
-    weighted = design * weight
-    return np.asarray(_inverse_gram(design, weighted) @ weighted.view(float)).view(complex)
+def _rooted(design: Complex, weight: Real) -> tuple[Real, Real]:
+    """The design as real rows times the root of each equation's weight, and that root."""
+    root = np.repeat(np.sqrt(weight), 2)
+    return design.view(float) * root, root
 
 
-def _inverse_gram(design: Complex, weighted: Complex) -> Real:
-    gram = weighted.view(float) @ design.view(float).T
+def influence(design: Complex, weight: Real, first: int | None = None) -> Complex:
+    """Rows that turn displacements into least-squares values: ``(rows.conj() @ target).real``.
+
+    With ``first``, only the rows of that many leading parameters.
+    """
+    rooted, root = _rooted(design, weight)
+    return np.asarray((_inverse(rooted @ rooted.T)[:first] @ rooted) * root).view(complex)
+
+
+def _inverse(gram: Real) -> Real:
     scale = np.sqrt(np.diag(gram))
     if not (scale > 0).all():
         raise FitError("the points in the annulus do not determine the series")
@@ -82,8 +92,8 @@ def _inverse_gram(design: Complex, weighted: Complex) -> Real:
 
 def least_squares(design: Complex, target: Complex, weight: Real) -> Real:
     """Real coefficients that best fit complex rows to a complex target."""
-    weighted = design * weight
-    return np.asarray(_inverse_gram(design, weighted) @ (weighted.view(float) @ target.view(float)))
+    rooted, root = _rooted(design, weight)
+    return np.asarray(_inverse(rooted @ rooted.T) @ (rooted @ (target.view(float) * root)))
 
 
 def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Real:
@@ -101,8 +111,13 @@ def choose_points(
     """Valid points in the annulus and clear of the crack, evenly thinned to about ``most``."""
     distance = np.abs(field._z - tip._origin)
     index = np.flatnonzero((distance >= annulus.inner) & (distance <= annulus.outer))
-    if index.size > most:
-        pitch = field.spacing * np.ceil(np.sqrt(index.size / most) - 0.1)
+    every = np.ceil(np.sqrt(index.size / most) - 0.1)
+    if index.size > _PLENTY:  # points half a window apart hold nearly all that the rest do
+        every = max(
+            every, min(field.window // (2 * field.spacing), np.sqrt(index.size / _PLENTY) // 1)
+        )
+    if every > 1:
+        pitch = field.spacing * every
         index = index[np.unique(cell_numbers(field._z[index], pitch), return_index=True)[1]]
     return index[tip_coordinates(crack, tip, field._z[index])[2] > crack.clearance]
 
@@ -124,6 +139,7 @@ class Sample:
         self.z = (field._z[index] - tip._origin) / tip._axis
         self.w = field._w[index] / tip._axis
         self.basis = Basis(self.radius, self.theta, curvature=tip.curvature, r0=r0)
+        self._tip_designs: dict[Solution, Complex] = {}
         self._columns = {
             "rotation": 1j * np.pi / 180 * self.z,
             "dilation": self.z,
@@ -147,7 +163,7 @@ class Sample:
         self, names: Sequence[str], start: Solution | None = None, *, reweight: bool = True
     ) -> Solution:
         """Fit by reweighted least squares, from the weights of ``start`` if there is one."""
-        rounds = 5 if start is None else 2
+        rounds = 5 if start is None else 2 if reweight else 1
         if self.z.size < 2 * len(names):
             raise FitError(
                 f"only {self.z.size} measured points lie in the annulus, too few for "
@@ -169,11 +185,18 @@ class Sample:
             if reweight:
                 floor = 1e-4 * float(np.std(target))  # exact data have no scale of their own
                 reject = start is not None or round_ >= 2
-                weight = robust_weight(target - values @ design, floor, reject=reject)
+                weight = robust_weight(
+                    target - (values @ design.view(float)).view(complex), floor, reject=reject
+                )
         return Solution(list(names), values, design, target, weight, turned)
 
     def tip_design(self, solution: Solution) -> Complex:
         """The fitted displacement's change per mm of the tip's x and y, and per degree."""
+        if solution not in self._tip_designs:
+            self._tip_designs[solution] = self._by_tip(solution)
+        return self._tip_designs[solution]
+
+    def _by_tip(self, solution: Solution) -> Complex:
         elastic = [name for name in solution.names if name not in NUISANCE]
         total = self.basis.total(elastic, [solution[name] for name in elastic])
         by_x, by_y = total.gradient(self.material)

@@ -21,7 +21,7 @@ def tip_step(sample: Sample, solution: Solution) -> tuple[complex, np.ndarray]:
     The series is linear in everything else, so that is solved for along with the move.
     """
     design = np.vstack([sample.tip_design(solution)[:2], solution.design])
-    rows = influence(design, solution.weight)[:2]
+    rows = influence(design, solution.weight, 2)
     return complex(*(rows.conj() @ solution.residual).real), rows
 
 

@@ -17,7 +17,7 @@ from pipeline.readers import numbers
 MAX_ROWS = 20_000_000
 #: The header must be among this many first lines.
 _PREAMBLE = 500
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+_DELIMITERS = ("\t", ";", ",", "|")
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]\s*([^\[\]()]*?)\s*[\])]")
 _UNIT = re.compile(
     r"[\[(]?\s*(mm|cm|m|[uµμ]m|in|inch|px|pixels?|[km]?n|lbf?|kips?|kgf|s|sec|ms|min|h|cycles?|"
@@ -200,38 +200,45 @@ def _is_units_row(cells: list[str]) -> bool:
     return any(map(_UNIT.fullmatch, filled)) and not any(map(numbers.is_number, filled))
 
 
+def _header(line: str, below: list[str], delimiter: str) -> tuple[list[Heading], bool, bool]:
+    """A line read as a header, whether a units row follows, and whether a row of numbers does."""
+    cells = _header_cells(line, delimiter)
+    if any(map(numbers.is_number, cells)):
+        return [], False, False
+    rows = [_split(row, delimiter) for row in below]
+    units = rows.pop(0) if rows and _is_units_row(rows[0]) else []
+    first = rows[0] if rows else []
+    numeric = any(map(numbers.is_number, first)) and len(first) >= sum(
+        bool(c.strip()) for c in cells
+    )
+    pairs = zip(cells, units + [""] * len(cells), strict=False)
+    return [Heading.parse(cell, unit) for cell, unit in pairs], bool(units), numeric
+
+
 def find_table(path: Path, text: str, wanted: Callable[[list[Heading]], bool]) -> Table | None:
     """The table under the first header that ``wanted`` accepts and that has numbers below it."""
     check_rows(path, text.count("\n"))
     lines = [line[:20_000] for line in text.split("\n", _PREAMBLE)[:_PREAMBLE]]
     filled = [n for n, line in enumerate(lines) if line.strip(' \t,;"|')]
-    candidates = []
+    fallback = None
     for position, number in enumerate(filled):
-        later = [
-            n for n in filled[position + 1 : position + 12] if not lines[n].lstrip().startswith("#")
-        ]
-        for delimiter in _DELIMITERS:
-            cells = _header_cells(lines[number], delimiter)
-            if delimiter == " " and len(cells) > 1 and re.search(r"[\t;|]", lines[number].strip()):
+        line = lines[number]
+        later = [n for n in filled[position + 1 : position + 12] if lines[n].lstrip()[0] != "#"]
+        present = [delimiter for delimiter in _DELIMITERS if delimiter in line]
+        # Spaces part the columns only if nothing else could; failing that, there is one column.
+        for delimiter in present or (" ", "\t"):
+            headings, units, numeric = _header(line, [lines[n] for n in later[:2]], delimiter)
+            if not headings or not wanted(headings):
                 continue
-            below = [_split(lines[n], delimiter) for n in later[:4]]
-            units = below.pop(0) if below and _is_units_row(below[0]) else []
-            start = later[0] + 1 if units else number + 1
-            units = units + [""] * len(cells)
-            headings = [Heading.parse(cell, unit) for cell, unit in zip(cells, units, strict=False)]
-            if any(map(numbers.is_number, cells)) or not wanted(headings):
+            if len(headings) == 1 and delimiter != "\t":
                 continue
-            table = Table(path, text, headings, delimiter, start)
+            table = Table(path, text, headings, delimiter, later[0] + 1 if units else number + 1)
             # A title may look like a header too, but no row of numbers follows it directly.
-            first = below[0] if below else []
-            if any(map(numbers.is_number, first)) and len(first) >= len(
-                [c for c in cells if c.strip()]
-            ):
-                if len(cells) > 1 or not re.search(r"[\t;]", lines[number]):
-                    return table
-            elif len(cells) > 1 and delimiter != " ":
-                candidates.append(table)
-    return candidates[-1] if candidates else None
+            if numeric and (len(headings) > 1 or numbers.is_number(lines[later[units]])):
+                return table
+            if len(headings) > 1 and delimiter != " ":
+                fallback = table
+    return fallback
 
 
 def headless_table(

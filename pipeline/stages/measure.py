@@ -102,6 +102,21 @@ def _as_stored(found: dic.Correlation) -> dic.Correlation:
     return replace(found, u=u, v=v)
 
 
+def _to_the_edge(path: np.ndarray, found: dic.Correlation) -> np.ndarray:
+    """Run a path on from its mouth to the edge of the field: the locator stops short of that."""
+    behind = np.hypot(*(path - path[0]).T)
+    heading = path[0] - path[min(np.searchsorted(behind, 4 * found.subset), len(path) - 1)]
+    steps = np.arange(4.0, 0, -0.25)[:, None] * found.subset
+    beyond = path[0] + steps * heading / np.hypot(*heading)
+    x, y = found.x[found.valid], found.y[found.valid]
+    # It goes as far as there are measured points close by, so it does not enter a wide notch.
+    for index in range(len(beyond) - 1, -1, -1):
+        if np.hypot(x - beyond[index, 0], y - beyond[index, 1]).min() > 1.2 * found.subset:
+            beyond = beyond[index + 1 :]
+            break
+    return np.vstack([beyond, path])
+
+
 def _correlate_and_locate(
     image: NDArray[Any], reference: Reference, settings: Settings, scale: float
 ) -> tuple[dic.Correlation, fitting.Crack | None, Sequence[str]]:
@@ -111,7 +126,10 @@ def _correlate_and_locate(
     def finder(uncut: dic.Correlation) -> np.ndarray | None:
         nonlocal crack, notes
         crack, notes = locate(coordinates.correlated_field(uncut, scale), settings)
-        return coordinates.to_px(crack.path, scale) if crack and settings.dic.cut_at_crack else None
+        if crack is None or not settings.dic.cut_at_crack:
+            return None
+        path = coordinates.to_px(crack.path, scale)
+        return path if crack.embedded else _to_the_edge(path, uncut)
 
     found = reference.correlator.correlate(image, crack=finder)
     if crack is not None and found.crack is not None:

@@ -39,7 +39,7 @@ class Journal:
             ) from None
         except OSError as error:
             raise InputError(
-                f"{store}: cannot write beside it ({error.strerror}). Use a folder you can write to."
+                f"{store}: cannot write beside it ({error.strerror}). Use another folder."
             ) from None
         self._index()
 
