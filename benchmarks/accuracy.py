@@ -52,7 +52,8 @@ def against_dice(data: Path) -> list[list[str]]:
     return [
         [
             "sample12",
-            f"{rms(u - dice.u, v + dice.v):.4f} px RMS from DICe, at {np.isfinite(u).sum()} of {u.size} points",
+            f"{rms(u - dice.u, v + dice.v):.4f} px RMS from DICe, "
+            f"at {np.isfinite(u).sum()} of {u.size} points",
         ]
     ]
 
@@ -90,7 +91,8 @@ def star(folder: Path) -> list[list[str]]:
         rows.append(
             [
                 f"star, order {order}",
-                f"RMS error in v {error:.3f} px; 90% of the amplitude from a wavelength of {resolved:.0f} px",
+                f"RMS error in v {error:.3f} px; "
+                f"90% of the amplitude from a wavelength of {resolved:.0f} px",
             ]
         )
     return rows

@@ -10,8 +10,18 @@ from fitting.fits import SeriesFit, fit_cjp, fit_williams
 from fitting.locating.locator import find_cracks
 from fitting.material import Material
 from fitting.model import series_displacement
+from fitting.opening import kink_angle, opening_profile
 from fitting.setup import Setup, set_up
 from fitting.specimens import Specimen
+from fitting.zones import (
+    Zone,
+    cyclic_zone,
+    dugdale_zone,
+    irwin_zone,
+    measured_zone,
+    predicted_zone,
+    ratcheting_zone,
+)
 
 __all__ = [
     "Analysis",
@@ -23,10 +33,19 @@ __all__ = [
     "Setup",
     "Specimen",
     "Tip",
+    "Zone",
     "analyse",
+    "cyclic_zone",
+    "dugdale_zone",
     "find_cracks",
     "fit_cjp",
     "fit_williams",
+    "irwin_zone",
+    "kink_angle",
+    "measured_zone",
+    "opening_profile",
+    "predicted_zone",
+    "ratcheting_zone",
     "series_displacement",
     "set_up",
 ]

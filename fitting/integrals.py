@@ -35,9 +35,7 @@ class Integrals:
 
 
 def _stress(material: Material, by_x: Complex, by_y: Complex) -> tuple[Real, Real, Real]:
-    g = material.shear_modulus
-    pressure = g * (3 - material.kappa) / (material.kappa - 1) * (by_x.real + by_y.imag)
-    return pressure + 2 * g * by_x.real, pressure + 2 * g * by_y.imag, g * (by_y.real + by_x.imag)
+    return material._stress(by_x.real, by_y.imag, (by_y.real + by_x.imag) / 2)
 
 
 def _interaction(

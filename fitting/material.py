@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 #: K in MPa√m times this is K in MPa√mm.
 ROOT_MM_PER_M = math.sqrt(1000)
@@ -41,3 +41,9 @@ class Material:
     def effective_modulus(self) -> float:
         """E' in J = K² / E', MPa."""
         return 8 * self.shear_modulus / (1 + self.kappa)
+
+    def _stress(self, xx: Any, yy: Any, xy: Any) -> tuple[Any, Any, Any]:
+        """Hooke's law: in-plane stress in MPa from in-plane tensor strain."""
+        g = self.shear_modulus
+        pressure = g * (3 - self.kappa) / (self.kappa - 1) * (xx + yy)
+        return pressure + 2 * g * xx, pressure + 2 * g * yy, 2 * g * xy

@@ -1,6 +1,7 @@
-"""The opening between the crack faces, from the points beside them."""
+"""How the crack opens: the jump between its faces, and the way it would turn."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fitting.crack import Crack, path_coordinates
 from fitting.field import Complex, Field, Real
@@ -29,5 +30,30 @@ def face_jump(field: Field, crack: Crack, along: Real, near: float, far: float) 
             own = (np.abs(s - station) <= half) & (across * face > 0)
             design = np.column_stack([np.ones(own.sum()), s[own] - station, across[own]])
             terms, _, rank, _ = np.linalg.lstsq(design, w[own], rcond=None)
-            jump[k] += face * terms[0] if rank == 3 and own.sum() > 4 else np.nan
+            jump[k] += face * terms[0] if rank == 3 and own.sum() > 4 else complex(np.nan, np.nan)
     return jump
+
+
+def opening_profile(
+    field: Field, crack: Crack, behind: ArrayLike, *, rotation: float = 0.0, cut: bool = False
+) -> tuple[Real, Real]:
+    """Opening and sliding of the faces, mm, at distances ``behind`` the visible tip.
+
+    ``rotation`` is the specimen's rigid rotation in degrees, and ``cut`` says that subsets were
+    cut at the crack, so that points right beside the faces can be used. NaN where too few are.
+    """
+    along = -np.atleast_1d(np.asarray(behind, float))
+    size = max(crack.clearance, 2 * field.spacing)
+    near = 0.0 if cut else crack.clearance
+    jump = face_jump(field, crack, along, near, near + 2 * size)
+    heading = position_on(crack, along + size) - position_on(crack, along - size)
+    with np.errstate(invalid="ignore"):
+        local = jump * np.exp(-1j * (np.angle(heading) + np.radians(rotation)))
+    local[along < -abs(crack._chord)] = complex(np.nan, np.nan)
+    return local.imag, local.real
+
+
+def kink_angle(K_I: ArrayLike, K_II: ArrayLike) -> Real:
+    """Degrees by which the crack would turn, anticlockwise, by the greatest hoop stress."""
+    opening, sliding = np.asarray(K_I, float), np.asarray(K_II, float)
+    return np.degrees(2 * np.arctan2(-2 * sliding, opening + np.sqrt(opening**2 + 8 * sliding**2)))

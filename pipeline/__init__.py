@@ -13,6 +13,8 @@ from pipeline.version import __version__
 
 if TYPE_CHECKING:
     from pipeline.experiment import Experiment
+    from pipeline.fatigue.case import life
+    from pipeline.fatigue.sources import growth
     from pipeline.importing import read_field
     from pipeline.reprocessing import reprocess
     from pipeline.running import run
@@ -23,6 +25,8 @@ __all__ = [
     "InputError",
     "RunError",
     "__version__",
+    "growth",
+    "life",
     "open",
     "read_field",
     "reprocess",
@@ -33,6 +37,8 @@ __all__ = [
 #: Imported on first use, so that the command line starts at once.
 _HOMES = {
     "Experiment": "experiment",
+    "growth": "fatigue.sources",
+    "life": "fatigue.case",
     "read_field": "importing",
     "reprocess": "reprocessing",
     "run": "running",

@@ -1,4 +1,4 @@
-"""The columns of the results table, in order, with their units. docs/results.md explains them."""
+"""The columns of every table, in order, with their units. docs/results.md explains them."""
 
 _K = "MPa√m"
 _FITTED = {
@@ -15,6 +15,9 @@ _FITTED = {
     "K_II_integral": _K,
 }
 _TIP = {"tip_x_mm": "mm", "tip_y_mm": "mm", "tip_col_px": "px", "tip_row_px": "px"}
+
+#: The measured plastic zone, then those that the fitted fields predict.
+ZONES = ("", "_williams_mises", "_williams_tresca", "_cjp_mises", "_cjp_tresca")
 
 #: An empty unit marks text.
 RESULTS = {
@@ -35,6 +38,20 @@ RESULTS = {
     "visible_tip_mm_std": "mm",
     "a_mm_std": "mm",
     **{f"{name}_spread": _FITTED[name] for name in ("K_I", "K_F", "K_R", "K_S", "T")},
+    "kink_deg": "deg",
+    "ctod_mm": "mm",
+    "ctsd_mm": "mm",
+    "ctod_distance_mm": "mm",
+    "ctod_dugdale_mm": "mm",
+    **{
+        f"zone{kind}_{size}": size.rpartition("_")[2].replace("2", "²")
+        for kind in ZONES
+        for size in ("area_mm2", "ahead_mm")
+    },
+    "zone_irwin_mm": "mm",
+    "zone_dugdale_mm": "mm",
+    "zone_ratchet_mm": "mm",
+    "zone_note": "",
     "a_from": "",
     "tip_step": "1",
     "reference_load_N": "N",
@@ -52,4 +69,49 @@ RESULTS = {
     "warnings": "",
 }
 
-UNITS = RESULTS
+#: The ranges of K on which Paris's law is fitted.
+DRIVING_FORCES = ("dK", "dK_I", "dK_CJP", "dK_CJP_classic", "dK_eff")
+_RANGES = ("dK", "dK_F", "dK_R", "dK_CJP", "dK_CJP_classic", "dK_eff", "dK_I")
+
+GROWTH = {
+    "cycle": "1",
+    "a_mm": "mm",
+    "da_dN": "mm/cycle",
+    **dict.fromkeys(_RANGES, _K),
+    "a_mm_std": "mm",
+    "da_dN_std": "mm/cycle",
+    **{f"{name}_std": _K for name in _RANGES},
+    "dK_from": "",
+    "advance_mm": "mm",
+    "load_max_N": "N",
+    "load_min_N": "N",
+    "R": "1",
+    "closure": "",
+    "load_open_N": "N",
+    "load_open_N_std": "N",
+    "cyclic_zone_mm": "mm",
+    "cyclic_zone_area_mm2": "mm²",
+    "cyclic_zone_ahead_mm": "mm",
+    "peak_step": "1",
+    "notes": "",
+}
+
+RATES = {
+    "a_mm": "mm",
+    "da_dN": "mm/cycle",
+    "da_dN_std": "mm/cycle",
+    **dict.fromkeys(DRIVING_FORCES, _K),
+    "R": "1",
+    "stress_MPa": "MPa",
+    "cyclic_zone_mm": "mm",
+}
+
+_AS_PARAMETER = "that of the parameter, for da/dN in mm/cycle and K in MPa√m"
+LAWS = {
+    **dict.fromkeys(("law", "driving_force", "parameter"), ""),
+    **dict.fromkeys(("value", "low", "high"), _AS_PARAMETER),
+    **dict.fromkeys(("r", "scatter", "points"), "1"),
+    "refused": "",
+}
+
+UNITS = RESULTS | GROWTH | RATES | LAWS

@@ -127,6 +127,11 @@ class Experiment:
         """One row for each load step."""
         return as_frame(self._columns("results"))
 
+    @property
+    def growth(self) -> "pd.DataFrame":
+        """One row for each load cycle: crack length, da/dN and the ranges of K."""
+        return as_frame(self._columns("growth"))
+
     def image(self, step: int | None = None) -> NDArray[Any]:
         """A step's frame in grey or, with no step, the reference."""
         plan = self._plan

@@ -83,7 +83,9 @@ class Plan:
             return replace(self, frames=[f for f in self.frames if f.step <= cycle[-1].step])
         peak, low = max(cycle, key=lambda f: f.load), min(cycle, key=lambda f: f.load)
         needed = {step, peak.step, low.step, (self.reference_of(cycle) or peak).step}
-        return replace(self, frames=[frame for frame in cycle if frame.step in needed])
+        if self.per_cycle and (first := self.reference_of(next(self.cycles()))):
+            needed.add(first.step)
+        return replace(self, frames=[frame for frame in self.frames if frame.step in needed])
 
     @property
     def load_at_reference(self) -> float:

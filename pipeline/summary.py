@@ -4,9 +4,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from pipeline.fatigue.campaign import Outcome
 
 Columns = Mapping[str, Any]
 
@@ -81,3 +84,24 @@ def overview(results: Columns, most: int = 40) -> dict[str, list[str]]:
     return table | {
         "status": [results["status"][i] + mark for i, mark in zip(rows, marks, strict=True)]
     }
+
+
+def law_overview(outcomes: Sequence["Outcome"]) -> dict[str, list[str]]:
+    """The fitted laws as text, one to a row; empty if all were refused."""
+    rows = []
+    for law, force, fit, _ in outcomes:
+        if fit is None:
+            continue
+        words = []
+        for name, value in fit.law.parameters.items():
+            low, high = fit.intervals[name]
+            words.append(
+                f"{name} {value:.4g} " + (f"[{low:.4g}, {high:.4g}]" if high > low else "(fixed)")
+            )
+        if law == "paris":
+            words.append(f"A' {math.log10(fit.law.parameters['C']):.4f}")
+        rows.append(
+            (law, force, "  ".join(words), f"{fit.r:.4f}", f"{fit.scatter:.3f}", str(fit.points))
+        )
+    names = ("law", "on", "parameters [95% interval]", "r", "scatter (lg)", "points")
+    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))

@@ -8,7 +8,7 @@ residual that is correlated over a longer distance, as a poor model leaves, wide
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft, sparse
 from scipy.spatial import KDTree
 
 from fitting.field import Complex, Real, as_xy
@@ -27,6 +27,8 @@ class Noise:
     scatter: tuple[float, float]
     #: Side of the square over which the residual is shared.
     window: float
+    #: Distance between the fitted points.
+    spacing: float
 
 
 def _binning(z: Complex, pitch: float) -> tuple[sparse.csr_array, tuple[int, int]]:
@@ -88,7 +90,9 @@ def measure_noise(sample: Sample, solution: Solution) -> Noise:
     unbiased = 1 / max(1 - len(solution.names) / independent, 0.25)
     scatter = np.sqrt(unbiased * np.mean(as_xy(residual) ** 2, axis=0))
     lag = max(1.1 * field.window or 6 * field.spacing, 2 * spacing)
-    return Noise(_floor(tree, z, residual, lag), (float(scatter[0]), float(scatter[1])), window)
+    return Noise(
+        _floor(tree, z, residual, lag), (float(scatter[0]), float(scatter[1])), window, spacing
+    )
 
 
 def propagate(sample: Sample, rows: Complex, noise: Noise) -> Real:
@@ -98,10 +102,12 @@ def propagate(sample: Sample, rows: Complex, noise: Noise) -> Real:
     if noise.window > sample.field.spacing:
         # The overlap of two squares is a box filter applied twice, so once to each factor.
         z = sample.field._z[sample.index]
-        cells = max(round(noise.window / _pitch(z, noise.window / _CELLS_PER_WINDOW)), 1)
-        binning, shape = _binning(z, noise.window / cells)
-        lattice = (binning @ loads.reshape(z.size, -1)).reshape(*shape, -1)
-        lattice = np.pad(lattice, ((cells // 2,) * 2, (cells // 2,) * 2, (0, 0)))
-        loads = cells * ndimage.uniform_filter(lattice, (cells, cells, 1), mode="constant")
+        wanted = min(_CELLS_PER_WINDOW, max(round(noise.window / noise.spacing), 1))
+        cells = max(round(noise.window / _pitch(z, noise.window / wanted)), 1)
+        binning, (height, width) = _binning(z, noise.window / cells)
+        lattice = (binning @ loads.reshape(z.size, -1)).reshape(height, width, -1) / cells
+        loads = np.zeros((height + cells - 1, width + cells - 1, lattice.shape[2]))
+        for down, right in np.ndindex(cells, cells):
+            loads[down : down + height, right : right + width] += lattice
     flat = loads.reshape(-1, len(rows))
     return np.asarray(flat.T @ flat)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli import presenting, processing
+from pipeline.cli import fatigue, presenting, processing
 from pipeline.errors import InputError, RunError
 from pipeline.version import __version__
 
@@ -23,6 +23,8 @@ for command in (
     processing.run,
     processing.reprocess,
     presenting.export,
+    fatigue.growth,
+    fatigue.life,
     processing.simulate,
 ):
     app.command()(command)

@@ -5,8 +5,9 @@ the lead gives no result, the next highest leads in its place.
 """
 
 import math
+import sys
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from pipeline import results
 from pipeline.engine.keys import Keys
 from pipeline.engine.task import Task, Update, source_record
 from pipeline.errors import InputError
+from pipeline.fatigue.campaign import stored_tables
+from pipeline.fatigue.cycles import cycle_table
 from pipeline.plan import Frame, Plan
 from pipeline.sources import UNREADABLE, Source, checksum
 from pipeline.store import records
@@ -41,6 +44,10 @@ class _Item:
     update: Update | None
     lead: _Lead | None = None
     waiting: Sequence[Frame] = ()
+
+    @property
+    def is_reference(self) -> bool:
+        return self.reference is not None and self.reference.step == self.frame.step
 
 
 class Job:
@@ -84,8 +91,8 @@ class Job:
         while self._ready or self._open_cycle():
             item = self._ready.popleft()
             source = self._sources[item.frame.step] = item.frame.source.identified()
-            lead, reference = item.lead, item.reference.source if item.reference else None
-            update = item.update.field_key if item.update else ""
+            lead, reference = item.lead, self._partner(item)
+            update = item.update.field_key if item.update else "reference" * item.is_reference
             field_key = self._keys.field(source, reference, update, lead.field_key if lead else "")
             key = self._keys.step(field_key, lead.key if lead else "")
             if self._is_complete(key, source):
@@ -105,7 +112,18 @@ class Job:
 
     def table(self) -> dict[str, Any]:
         """The results, by column."""
-        return results.tabulate(self._rows[frame.step] for frame in self.plan.frames)
+        return results.tabulate(row for cycle in self._completed() for row in cycle)
+
+    def _completed(self) -> Iterator[list[results.Row]]:
+        """Each cycle's whole rows."""
+        for frames in self.plan.cycles():
+            reference = self.plan.reference_of(frames)
+            motion = self._rows[reference.step] if self.plan.per_cycle and reference else None
+            load = reference.load if reference else self.plan.load_at_reference
+            yield [
+                results.complete(self._rows[f.step], f, load, self.plan.settings, motion)
+                for f in frames
+            ]
 
     def places(self, step: int) -> tuple[Place | None, Place | None]:
         """Where a settled step's fits are, and its field or export."""
@@ -120,7 +138,9 @@ class Job:
         frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
         keys = [self._step_keys[frame.step] for frame in frames]
         plan = replace(self.plan, frames=frames)
-        assemble(self.journal, plan, self.name, keys, {"results": self.table()}, self._keep)
+        cycles = cycle_table(self._completed(), plan.settings, lambda step: self.places(step)[0])
+        tables = {"results": self.table(), **stored_tables(cycles, plan.settings)}
+        assemble(self.journal, plan, self.name, keys, tables, self._keep)
 
     def _open_cycle(self) -> bool:
         if self.plan.settings.dic.update_below_zncc and self._running:
@@ -130,6 +150,12 @@ class Job:
         first, *rest = sorted(frames, key=lambda frame: -frame.load)
         self._ready.append(_Item(first, self.plan.reference_of(frames), self._update, None, rest))
         return True
+
+    def _partner(self, item: _Item) -> Source | None:
+        """The image to correlate with. A cycle's own reference goes with the first cycle's."""
+        if item.is_reference:
+            return self.plan.reference_for(self.plan.frames[0].step)
+        return item.reference.source if item.reference else None
 
     def _is_complete(self, key: str, source: Source) -> bool:
         """Whether a step is stored, along with the copy of its source if it should have one."""
@@ -157,7 +183,7 @@ class Job:
     def _task(self, item: _Item, source: Source, key: str, field_key: str) -> Task:
         settings = self.plan.settings
         stored_field = self.journal.find("fields", field_key)
-        reference = item.reference.source if item.reference else None
+        reference = self._partner(item)
         if settings.images and stored_field is None and settings.store.images == "link":
             for linked in filter(None, (item.frame.source, reference)):
                 self._checked(linked)
@@ -175,6 +201,7 @@ class Job:
             item.update,
             stored_field,
             lead,
+            is_reference=item.is_reference,
             keep_source=self._wants_copy(source),
         )
 
@@ -182,13 +209,12 @@ class Job:
         frame, place = item.frame, self.journal.find("steps", key)
         assert place is not None
         with place.open() as group:
-            own = records.read_row(group)
-        reference_load = item.reference.load if item.reference else self.plan.load_at_reference
-        row = results.complete(own, frame, reference_load, self.plan.settings)
+            own = {sys.intern(name): value for name, value in records.read_row(group).items()}
         if "_borrowed" in own:
-            row["tip_step"] = item.lead.step if item.lead and own["_borrowed"] else frame.step
-        self._rows[frame.step], self._step_keys[frame.step] = row, key
-        self._report(row, fresh)
+            own["tip_step"] = item.lead.step if item.lead and own["_borrowed"] else frame.step
+        self._rows[frame.step], self._step_keys[frame.step] = own, key
+        reference_load = item.reference.load if item.reference else self.plan.load_at_reference
+        self._report(results.complete(own, frame, reference_load, self.plan.settings), fresh)
 
         limit = self.plan.settings.dic.update_below_zncc
         faded = limit and own.get("_zncc_low", math.inf) < limit and item.lead is None

@@ -17,7 +17,7 @@ from pipeline.errors import InputError
 from pipeline.readers.images import to_grey
 from pipeline.settings.experiment import Fields, Settings
 from pipeline.sources import UNREADABLE, Source, checksum
-from pipeline.stages import fit
+from pipeline.stages import fit, near_tip
 from pipeline.stages.locate import locate
 from pipeline.store import records
 from pipeline.store.layout import Place
@@ -46,6 +46,8 @@ class Task:
         Its correlation, if that has been done before.
     lead
         The fit of its cycle's peak, whose tip and annulus it borrows.
+    is_reference
+        Whether it is its cycle's own reference; ``reference`` is then the first cycle's.
     keep_source
         Whether to return a copy of the image or export.
     threads
@@ -61,6 +63,7 @@ class Task:
     update: Update | None = None
     stored_field: Place | None = None
     lead: fitting.Setup | None = None
+    is_reference: bool = False
     keep_source: bool = True
     threads: int | None = None
 
@@ -116,15 +119,15 @@ def _read_frame(task: Task, out: h5py.File) -> np.ndarray:
 
 
 def _correlate(task: Task, out: h5py.File) -> Measurement:
-    from pipeline.stages.measure import measure
+    from pipeline.stages.measure import measure, register
 
-    image, section = _read_frame(task, out), task.settings.images
-    if section and section.reference_per_cycle and task.reference == task.source:
-        return Measurement("reference", ["this frame is its cycle's reference, so its K is zero"])
+    image = _read_frame(task, out)
     try:
         reference = _reference(task)
     except ValueError as error:
         return Measurement("bad_reference", [f"its reference cannot be used: {error}"])
+    if task.is_reference:
+        return register(image, reference)
     return measure(image, reference, task.settings, task.lead.crack if task.lead else None)
 
 
@@ -136,6 +139,7 @@ class _Found:
     field: fitting.Field | None = None
     crack: fitting.Crack | None = None
     own_crack: bool = True
+    cut: bool = False
 
 
 def _from_image(task: Task, out: h5py.File, scale: float) -> _Found:
@@ -161,7 +165,10 @@ def _from_image(task: Task, out: h5py.File, scale: float) -> _Found:
         "_zncc_low": low,
     }
     crack = measurement.crack and coordinates.scaled_crack(measurement.crack, scale)
-    return _Found(row, coordinates.correlated_field(found, scale), crack, measurement.own_crack)
+    field = coordinates.correlated_field(found, scale)
+    if task.is_reference:
+        row |= near_tip.motion_row(field)
+    return _Found(row, field, crack, measurement.own_crack, found.crack is not None)
 
 
 def _from_export(task: Task, out: h5py.File, section: Fields) -> _Found:
@@ -196,7 +203,10 @@ def _fit(task: Task, found: _Found, group: h5py.Group) -> fit.Row:
         return row | {"status": "no_fit", "warnings": [str(error), *row["warnings"]]}
     records.write_analysis(group, analysis)
     row |= fit.analysis_row(analysis, settings)
-    return row | {"warnings": [*analysis.warnings, *row["warnings"]]}
+    features = near_tip.describe(found.field, analysis, row["_tip"], settings, cut=found.cut)
+    for name, (values, unit) in features.arrays.items():
+        records.write_array(group, name, values, unit)
+    return row | features.row | {"warnings": [*analysis.warnings, *row["warnings"]]}
 
 
 @cache

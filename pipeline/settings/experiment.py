@@ -128,12 +128,16 @@ class Specimen(Geometry):
     datum_px: Point | None = None
     datum_mm: Point | None = None
     datum_length_mm: Annotated[Number, Field(ge=0)] | None = None
+    ratchet_strain: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    elastic_strain: Annotated[Number, Field(ge=0, lt=1)] | None = None
 
     @model_validator(mode="after")
     def _whole_datum(self) -> Self:
         self._one_of("datum_px", "datum_mm")
         if ((self.datum_px or self.datum_mm) is None) != (self.datum_length_mm is None):
             raise ValueError("datum_length_mm and datum_px (or datum_mm) go together: give both")
+        if (self.ratchet_strain is None) != (self.elastic_strain is None):
+            raise ValueError("ratchet_strain and elastic_strain go together: give both")
         if (self.datum_length_mm or 0) > self.width_mm:
             raise ValueError("datum_length_mm is more than width_mm")
         return self
@@ -168,6 +172,7 @@ class Tip(Section):
     position_px: Point | None = None
     position_mm: Point | None = None
     angle_deg: Number | None = None
+    ctod_distance_mm: Positive | None = None
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:

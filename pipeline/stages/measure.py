@@ -105,7 +105,7 @@ def _as_stored(found: dic.Correlation) -> dic.Correlation:
 def _to_the_edge(path: np.ndarray, found: dic.Correlation) -> np.ndarray:
     """Run a path on from its mouth to the edge of the field: the locator stops short of that."""
     behind = np.hypot(*(path - path[0]).T)
-    heading = path[0] - path[min(np.searchsorted(behind, 4 * found.subset), len(path) - 1)]
+    heading = path[0] - path[min(int(np.searchsorted(behind, 4 * found.subset)), len(path) - 1)]
     steps = np.arange(4.0, 0, -0.25)[:, None] * found.subset
     beyond = path[0] + steps * heading / np.hypot(*heading)
     x, y = found.x[found.valid], found.y[found.valid]
@@ -135,6 +135,14 @@ def _correlate_and_locate(
     if crack is not None and found.crack is not None:
         crack = replace(crack, path=coordinates.to_mm(found.crack, scale))
     return found, crack, notes
+
+
+def register(image: NDArray[Any], first: Reference) -> Measurement:
+    """Correlate a cycle's own reference with the first cycle's, to learn how it has moved."""
+    notes = ["this frame is its cycle's reference, so its K is zero"]
+    if _refusal(image, first):
+        return Measurement("reference", notes)
+    return Measurement("reference", notes, _as_stored(first.correlator.correlate(image)))
 
 
 def measure(

@@ -190,3 +190,8 @@ def read_setup(group: h5py.Group, material: fitting.Material) -> fitting.Setup |
 def read_row(group: h5py.Group) -> dict[str, Any]:
     """A step's own results."""
     return dict(json.loads(group.attrs["row"]))
+
+
+def read_values(group: h5py.Group, model: str) -> dict[str, float]:
+    """A model's fitted values by name."""
+    return {row["name"].decode(): float(row["value"]) for row in group[model]["parameters"][()]}

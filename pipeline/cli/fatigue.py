@@ -1,0 +1,147 @@
+"""Commands for growth curves and lives."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from pipeline.cli.options import Analysis, Force, Output, Sets
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.fatigue.sources import Campaign
+
+
+def _show_laws(campaign: "Campaign") -> None:
+    from pipeline.cli.display import say, show_table
+    from pipeline.summary import law_overview
+
+    if table := law_overview(campaign._outcomes):
+        show_table(table, left=("law", "on", "parameters [95% interval]"))
+        say("For da/dN in mm/cycle and K in MPa√m. Paris: lg(da/dN) = A' + B' lg dK, with B' = m.")
+    for law, force, _, refused in campaign._outcomes:
+        if refused:
+            say(f"Refused {law} on {force}: {refused}.")
+    if found := campaign.conversion:
+        say(
+            "dK_F = {:.4g} dK² {:+.4g} dK {:+.4g} and dK_R = {:.4g} dK {:+.4g}, "
+            "for dK of {:.4g} to {:.4g}.".format(*found.dK_F, *found.dK_R, *found.valid)
+        )
+    for note in campaign.notes:
+        say(f"! {note}")
+
+
+def _fixed(assignments: list[str]) -> dict[str, float]:
+    from pipeline.settings.base import parse_assignments
+
+    fixed = parse_assignments(assignments)
+    for key, value in fixed.items():
+        if (
+            not isinstance(value, int | float)
+            or value < 0
+            or (value == 0 and key not in ("dK_th", "rho", "r_th"))
+        ):
+            raise InputError(f"--fix {key}={value}: give a positive number.")
+    return fixed
+
+
+def growth(
+    sources: Annotated[list[Path], Argument(help="Stores, folders of them, or a-N tables.")],
+    output: Output,
+    method: Annotated[str, Option(help="secant, poly5 or poly7.")] = "secant",
+    analysis: Analysis = None,
+    one_test: Annotated[
+        bool, Option("--one-test", help="The sources are parts of one test.")
+    ] = False,
+    fix: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Hold a law's parameter.")
+    ] = None,
+    conversion: Annotated[
+        Path | None, Option(help="A _laws.json that converts dK to dK_CJP.")
+    ] = None,
+    specimen: Annotated[str | None, Option(help="For tables: CT, MT, ESET, SEB or SET.")] = None,
+    width_mm: Annotated[float | None, Option(help="For tables: W.")] = None,
+    thickness_mm: Annotated[float | None, Option(help="For tables: B.")] = None,
+    load_max: Annotated[float | None, Option(help="For tables: the peak load in N.")] = None,
+    ratio: Annotated[float | None, Option(help="For tables: the load ratio R.")] = None,
+    yield_mpa: Annotated[float | None, Option("--yield", help="For tables: in MPa.")] = None,
+    decimal: Annotated[str | None, Option(help="For tables: the decimal mark, if unclear.")] = None,
+    force: Force = False,
+) -> None:
+    """Write one row per cycle, and fit the growth laws. Rates and laws go beside the output."""
+    from pipeline.exporting import write_csv
+    from pipeline.fatigue import saved_laws
+    from pipeline.fatigue.sources import growth as gather
+    from pipeline.settings.base import validated
+    from pipeline.settings.experiment import Geometry
+    from pipeline.store.safe import check_output, starts_with
+
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal {decimal}: give . or ,")
+    shape = {"type": specimen, "width_mm": width_mm, "thickness_mm": thickness_mm}
+    shape = {key: value for key, value in shape.items() if value is not None}
+    converter = saved_laws.SavedLaws.read(conversion).conversion if conversion else None
+    if conversion and converter is None:
+        raise InputError(f"{conversion}: it has no conversion. Fit one on stores first.")
+    options: dict[str, Any] = {
+        "method": method,
+        "load_max_N": load_max,
+        "R": ratio,
+        "yield_MPa": yield_mpa,
+    }
+    campaign = gather(
+        sources,
+        analysis=analysis,
+        one_test=one_test,
+        fix=_fixed(fix or []),
+        conversion=converter,
+        specimen=validated(Geometry, shape, "--specimen").build() if shape else None,
+        decimal=decimal,
+        **options,
+    )
+    rates, laws = (
+        output.with_name(output.stem + ending) for ending in ("_rates.csv", "_laws.json")
+    )
+    check_output(output, starts_with("cycle,a_mm,da_dN,dK,dK_F,"), force=force)
+    check_output(rates, starts_with("a_mm,da_dN,da_dN_std,"), force=force)
+    check_output(laws, saved_laws.is_laws_file, force=force)
+    write_csv(output, dict(campaign.cycles))
+    write_csv(rates, dict(campaign.rates))
+    saved_laws.write_laws(laws, campaign)
+    _show_laws(campaign)
+    print(f"Wrote {len(campaign.cycles)} cycles to {output}, with {rates.name} and {laws.name}.")
+    if campaign.rates.empty and campaign.cycles["dK"].isna().all():
+        raise Exit(1)
+
+
+def life(
+    case: Annotated[Path, Argument(help="A TOML file with the law, geometry, crack and loading.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write the a-N curve as CSV.")
+    ] = None,
+    sets: Sets = None,
+    force: Force = False,
+) -> None:
+    """Integrate a growth law to a life."""
+    from pipeline.exporting import write_csv
+    from pipeline.fatigue.case import life as predict
+    from pipeline.settings.base import parse_assignments
+    from pipeline.store.safe import check_output, starts_with
+
+    prediction = predict(case, parse_assignments(sets or []))
+    found = prediction.life
+    if found.end == "arrest":
+        print(f"The crack arrests at {found.a[-1]:.4g} mm, so the life is unlimited.")
+    else:
+        print(f"Life: {found.cycles:,.0f} cycles, ending by {found.end} at {found.a[-1]:.4g} mm.")
+    if math.isfinite(found.critical_length):
+        print(f"Critical length: {found.critical_length:.4g} mm.")
+    if math.isfinite(prediction.largest_initial_crack):
+        print(f"Largest allowable initial crack: {prediction.largest_initial_crack:.4g} mm.")
+    for note in prediction.notes:
+        print(f"! {note}")
+    if output:
+        check_output(output, starts_with("N_cycles,a_mm\n"), force=force)
+        write_csv(output, {"N_cycles": found.N, "a_mm": found.a})
+        print(f"Wrote {output}")

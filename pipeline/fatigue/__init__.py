@@ -1,0 +1,1 @@
+"""From load steps to cycles, growth curves, fitted laws and lives."""
