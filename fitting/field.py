@@ -44,6 +44,9 @@ class Field:
     averaged
         True if each value is the mean over its window, as first-order subsets give. The fits
         then average their model in the same way.
+    pixel
+        Size of the images' pixels, mm, if they lie along x and y; else 0. The error bars then
+        allow for the bias of interpolating between pixels.
     """
 
     x: Real
@@ -52,6 +55,7 @@ class Field:
     v: Real
     window: float = 0.0
     averaged: bool = False
+    pixel: float = 0.0
 
     def __post_init__(self) -> None:
         for name in "xyuv":

@@ -81,7 +81,7 @@ def _zone(setup: Setup, radii: Real, level: Real) -> Zone:
     core = ~np.logical_or.accumulate(known, axis=0) & (first > 1)
     regions = label((level > 1) | core)[0]
     inside = np.isin(regions, regions[0][regions[0] > 0])
-    if not inside[radii > 2 * radii[0]].any():
+    if np.sqrt(np.mean((inside * radii[:, None]).max(axis=0) ** 2)) < 1.5 * radii[0]:
         raise FitError("the zone is too small for the field to resolve")
     last = len(radii) - 1 - inside[::-1].argmax(axis=0)
     rays = np.flatnonzero(inside.any(axis=0))

@@ -12,6 +12,7 @@ from pipeline.errors import InputError, RunError
 from pipeline.version import __version__
 
 if TYPE_CHECKING:
+    from pipeline import plots
     from pipeline.experiment import Experiment
     from pipeline.fatigue.case import life
     from pipeline.fatigue.sources import growth
@@ -28,6 +29,7 @@ __all__ = [
     "growth",
     "life",
     "open",
+    "plots",
     "read_field",
     "reprocess",
     "run",
@@ -54,6 +56,8 @@ def open(path: str | Path, analysis: str | None = None) -> "Experiment":
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("pipeline.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
     return getattr(importlib.import_module(f"pipeline.{_HOMES[name]}"), name)

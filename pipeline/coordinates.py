@@ -46,7 +46,7 @@ def scaled_crack(crack: fitting.Crack, factor: float) -> fitting.Crack:
 def correlated_field(correlation: "dic.Correlation", mm_per_px: float) -> fitting.Field:
     """A correlation as a field."""
     c, s = correlation, mm_per_px
-    return fitting.Field(c.x * s, -c.y * s, c.u * s, -c.v * s, c.subset * s, c.shape_order == 1)
+    return fitting.Field(c.x * s, -c.y * s, c.u * s, -c.v * s, c.subset * s, c.shape_order == 1, s)
 
 
 def strain_in_specimen(exx: Any, eyy: Any, exy: Any) -> dict[str, np.ndarray]:

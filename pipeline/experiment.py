@@ -207,10 +207,14 @@ class Experiment:
         counts = headline(self._columns("results"))
         return f"{self.path.name}, analysis {self.analysis}{also}: {counts}"
 
+    def _overview(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(overview(self._columns("results")))
+
     def __repr__(self) -> str:
-        table = as_frame(overview(self._columns("results"))).to_string(index=False)
-        return f"{self._heading()}\n{table}"
+        return f"{self._heading()}\n{self._overview().to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        table = as_frame(overview(self._columns("results"))).to_html(index=False, escape=True)
+        table = self._overview().to_html(index=False, escape=True)
         return f"<p><b>{html.escape(self._heading())}</b></p>{table}"

@@ -94,25 +94,29 @@ def announce_compiling(settings: Settings, observer: Observer) -> None:
             )
 
 
-def run_observed(
-    experiment: Path,
+def checked_plan(experiment: Path, changes: Mapping[str, Any] | None, observer: Observer) -> Plan:
+    """The plan of an experiment.toml, once nothing is found wrong with it."""
+    settings = planning.read_settings(experiment, changes)
+    plan = pinned(planning.make_plan(settings, experiment.resolve().parent, observer.note))
+    planning.check(plan)
+    return plan
+
+
+def run_plan(
+    plan: Plan,
     store: Path,
-    changes: Mapping[str, Any] | None,
     observer: Observer,
     *,
     jobs: int = 1,
     scheduler: str | None = None,
     force: bool = False,
 ) -> Experiment:
-    """`run`, telling an observer of its progress."""
-    settings = planning.read_settings(experiment, changes)
-    plan = pinned(planning.make_plan(settings, experiment.resolve().parent, observer.note))
-    planning.check(plan)
+    """Process a plan into a store, telling an observer of the progress."""
     with (
         claimed(store, plan, force=force) as (journal, keep),
         open_executor(jobs, scheduler) as pool,
     ):
-        announce_compiling(settings, observer)
+        announce_compiling(plan.settings, observer)
         observer.begin(store.name, len(plan.frames))
         job = Job(plan, journal, DEFAULT_ANALYSIS, keep, observer.step)
         complete(job, pool)
@@ -145,12 +149,5 @@ def run(
     force
         Replace a file that is not a store, or a store of other settings or images.
     """
-    return run_observed(
-        Path(experiment),
-        Path(store),
-        changes,
-        Observer(),
-        jobs=jobs,
-        scheduler=scheduler,
-        force=force,
-    )
+    plan = checked_plan(Path(experiment), changes, Observer())
+    return run_plan(plan, Path(store), Observer(), jobs=jobs, scheduler=scheduler, force=force)

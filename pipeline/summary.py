@@ -50,18 +50,22 @@ def step_ranges(steps: Sequence[int], most: int = 8) -> str:
 
 def grouped_warnings(results: Columns) -> list[tuple[str, str]]:
     """Each kind of warning once, as it first appears, with the steps that have it."""
-    kinds: dict[str, tuple[str, list[int]]] = {}
+    kinds: dict[str, dict[int, str]] = {}
     for step, status, text in zip(
         results["step"], results["status"], results["warnings"], strict=True
     ):
         for index, warning in enumerate(filter(None, text.split("; "))):
             if index == 0 and status != "ok":
                 warning = f"{status.replace('_', ' ')}: {warning}"
-            kinds.setdefault(re.sub(r"-?\d[\d.e+-]*", "#", warning), (warning, []))[1].append(step)
-    return [
-        (f"step{'s' * (len(steps) > 1)} {step_ranges(steps)}", first)
-        for first, steps in kinds.values()
-    ]
+            kinds.setdefault(re.sub(r"-?\d[\d.e+-]*", "#", warning), {})[step] = warning
+    grouped = []
+    for texts in kinds.values():
+        steps = list(texts)
+        example = f" (figures of step {steps[0]})" * (len(set(texts.values())) > 1)
+        grouped.append(
+            (f"step{'s' * (len(steps) > 1)} {step_ranges(steps)}", texts[steps[0]] + example)
+        )
+    return grouped
 
 
 def overview(results: Columns, most: int = 40) -> dict[str, list[str]]:
@@ -69,13 +73,9 @@ def overview(results: Columns, most: int = 40) -> dict[str, list[str]]:
     count = len(results["step"])
     rows = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
     table = {name: [str(results[name][i]) for i in rows] for name in ("step", "image")}
-    for name, title, digits in (
-        ("cycle", "cycles", 9),
-        ("load_N", "load_N", 5),
-        ("a_mm", "a_mm", 5),
-    ):
-        if np.isfinite(results[name]).any():
-            table[title] = [plain(results[name][i], digits) for i in rows]
+    for name, form in (("cycle", ".9g"), ("load_N", ".6g"), ("a_mm", ".3f")):
+        if np.isfinite(values := results[name][rows]).any():
+            table[name] = [format(value, form) * bool(np.isfinite(value)) for value in values]
     for name in SHOWN:
         table[name] = [with_error(results[name][i], results[f"{name}_std"][i]) for i in rows]
     marks = [

@@ -44,6 +44,15 @@ def _sharpened(field: Field, nodes: Complex, std: float) -> tuple[Complex, float
     return np.append(kept, position_on(rough, np.array([end]))), float(np.hypot(spread, end / 2))
 
 
+def _from_widest(crack: Crack, trace: Trace, reach: float) -> Crack:
+    """Without a far part where the jump falls away: there the trace is lost in a notch."""
+    widest = trace.nodes[[trace.jump.argmax()]]
+    along = path_coordinates(crack, crack._nodes)[0]
+    start = min(path_coordinates(crack, widest)[0][0] - reach, -8 * reach)
+    abrupt = all(trace.fades) and start - along[0] < 4 * reach
+    return replace(crack, path=crack.path[along >= start]) if abrupt else crack
+
+
 def _tips_of(field: Field, trace: Trace, reach: float, noise: float) -> list[Crack]:
     """A crack for each end of the trace that is a tip."""
     cracks = []
@@ -57,7 +66,7 @@ def _tips_of(field: Field, trace: Trace, reach: float, noise: float) -> list[Cra
         if nodes is not None and (crack := verified(field, nodes, std, reach)):
             cracks.append(crack)
     if len(cracks) < 2:
-        return cracks
+        return [_from_widest(crack, trace, reach) for crack in cracks]
     long_enough = min(abs(crack._chord) for crack in cracks) > 6 * reach
     return [replace(crack, embedded=True) for crack in cracks if long_enough]
 

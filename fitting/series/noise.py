@@ -15,6 +15,8 @@ from fitting.field import Complex, Real, as_xy
 from fitting.series.sample import RAYLEIGH_MEDIAN, Sample, Solution
 
 _CELLS_PER_WINDOW = 3
+#: The least amplitude allowed for interpolation bias, px: what good speckle leaves.
+_BIAS_PX = 6e-4
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Noise:
     window: float
     #: Distance between the fitted points.
     spacing: float
+    #: Amplitude of the interpolation bias, which goes as sin(2π u) with u in pixels.
+    bias: float
 
 
 def _binning(z: Complex, pitch: float) -> tuple[sparse.csr_array, tuple[int, int]]:
@@ -70,6 +74,11 @@ def _floor(tree: KDTree, z: Complex, residual: Complex, lag: float) -> float:
     return float(np.median(np.abs(second if whole.sum() > 20 else residual))) / RAYLEIGH_MEDIAN
 
 
+def _bias_pattern(sample: Sample) -> Complex:
+    phase = 2 * np.pi * sample.field._w[sample.index] / (sample.field.pixel or np.inf)
+    return np.asarray(np.sin(phase.real) + 1j * np.sin(phase.imag))
+
+
 def measure_noise(sample: Sample, solution: Solution) -> Noise:
     """Describe the residual of a fit."""
     kept = solution.weight > 0
@@ -90,9 +99,10 @@ def measure_noise(sample: Sample, solution: Solution) -> Noise:
     unbiased = 1 / max(1 - len(solution.names) / independent, 0.25)
     scatter = np.sqrt(unbiased * np.mean(as_xy(residual) ** 2, axis=0))
     lag = max(1.1 * field.window or 6 * field.spacing, 2 * spacing)
-    return Noise(
-        _floor(tree, z, residual, lag), (float(scatter[0]), float(scatter[1])), window, spacing
-    )
+    pattern = _bias_pattern(sample)[kept]
+    seen = abs(np.vdot(pattern, residual).real) / (np.vdot(pattern, pattern).real + 1e-300)
+    floor, bias = _floor(tree, z, residual, lag), max(_BIAS_PX * field.pixel, float(seen))
+    return Noise(floor, (float(scatter[0]), float(scatter[1])), window, spacing, bias)
 
 
 def propagate(sample: Sample, rows: Complex, noise: Noise) -> Real:
@@ -110,4 +120,5 @@ def propagate(sample: Sample, rows: Complex, noise: Noise) -> Real:
         for down, right in np.ndindex(cells, cells):
             loads[down : down + height, right : right + width] += lattice
     flat = loads.reshape(-1, len(rows))
-    return np.asarray(flat.T @ flat)
+    biased = noise.bias * (rows.conj() @ _bias_pattern(sample)).real
+    return np.asarray(flat.T @ flat + np.outer(biased, biased))

@@ -20,9 +20,11 @@ app = typer.Typer(
 for command in (
     processing.demo,
     processing.init,
+    presenting.preview,
     processing.run,
-    processing.reprocess,
     presenting.export,
+    presenting.report,
+    processing.reprocess,
     fatigue.growth,
     fatigue.life,
     processing.simulate,

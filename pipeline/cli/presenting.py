@@ -1,10 +1,11 @@
 """Commands that turn a store into files for people."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
-from pipeline.cli.options import Analysis, Force, Output, Store
+from pipeline.cli.options import Analysis, Force, Output, Sets, SettingsFile, Store
 
 
 def export(
@@ -20,3 +21,36 @@ def export(
 
     exporting.export(Experiment(store, analysis), output, step, force=force)
     print(f"Wrote {output}")
+
+
+def report(store: Store, output: Output, analysis: Analysis = None, force: Force = False) -> None:
+    """Write one offline HTML report."""
+    from pipeline.cli.display import progress_bar
+    from pipeline.experiment import Experiment
+    from pipeline.report.page import write_report
+
+    with progress_bar() as observer:
+        write_report(Experiment(store, analysis), output, observer, force=force)
+    print(f"Report: {output}")
+
+
+def preview(
+    experiment: SettingsFile,
+    output: Output = Path("preview.png"),
+    step: Annotated[int | None, Option(help="Default: the last at the highest load.")] = None,
+    sets: Sets = None,
+    force: Force = False,
+) -> None:
+    """Draw one frame's mask, speckle, tip and annulus, before a long run."""
+    from pipeline import previewing
+    from pipeline.cli.display import progress_bar, show_results
+    from pipeline.settings.base import parse_assignments
+
+    with progress_bar() as observer:
+        row = previewing.preview(
+            experiment, output, step, parse_assignments(sets or []), observer, force=force
+        )
+    show_results(row)
+    if not row["points"][0] > 0:
+        raise Exit(1)
+    print(f"Preview: {output}")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from pipeline.cli.options import Force, Jobs, Output, Scheduler, Sets, SettingsFile
+from pipeline.cli.presenting import report
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,14 +30,15 @@ def demo(
     from pipeline.cli.display import progress_bar, say
     from pipeline.example import copy_example
     from pipeline.exporting import export
-    from pipeline.running import run_observed
+    from pipeline.running import checked_plan, run_plan
 
     settings = copy_example(folder)
     with progress_bar() as observer:
-        experiment = run_observed(settings, folder / "results.h5", {}, observer)
+        experiment = run_plan(checked_plan(settings, {}, observer), folder / "results.h5", observer)
     _close(experiment)
     export(experiment, folder / "results.csv", None, force=False)
     say(f"These frames are simulated: compare {folder / 'results.csv'} with truth.csv beside it.")
+    report(experiment.path, folder / "report.html")
 
 
 def init(
@@ -86,12 +88,11 @@ def run(
             force=force,
         )
     else:
-        from pipeline.running import run_observed
+        from pipeline.running import checked_plan, run_plan
 
         with progress_bar() as observer:
-            stored = run_observed(
-                experiment, output, changes, observer, jobs=jobs, scheduler=scheduler, force=force
-            )
+            plan = checked_plan(experiment, changes, observer)
+            stored = run_plan(plan, output, observer, jobs=jobs, scheduler=scheduler, force=force)
     _close(stored)
 
 

@@ -95,9 +95,7 @@ def analysis_row(analysis: fitting.Analysis, settings: Settings) -> Row:
         fit = getattr(analysis, model)
         row[column], row[f"{column}_std"] = fit[name], fit.std[name]
     for fit, key in ((analysis.cjp, "_drive_std"), (analysis.cjp_classic, "_drive_classic_std")):
-        row[key] = np.sqrt(
-            max(np.array([1, -1]) @ fit.covariance[:2, :2] @ [1, -1], 0)
-        )  # K_F - K_R
+        row[key] = np.sqrt(abs(np.array([1, -1]) @ fit.covariance[:2, :2] @ [1, -1]))  # K_F - K_R
     if integrals := analysis.integrals:
         row |= {"J": integrals.J, "J_std": integrals.J_std, "K_J": integrals.K_J}
         row |= {"K_I_integral": integrals.K_I, "K_I_integral_std": integrals.K_I_std}

@@ -106,15 +106,13 @@ def _to_the_edge(path: np.ndarray, found: dic.Correlation) -> np.ndarray:
     """Run a path on from its mouth to the edge of the field: the locator stops short of that."""
     behind = np.hypot(*(path - path[0]).T)
     heading = path[0] - path[min(int(np.searchsorted(behind, 4 * found.subset)), len(path) - 1)]
-    steps = np.arange(4.0, 0, -0.25)[:, None] * found.subset
+    steps = np.arange(0.25, 6.5, 0.25)[:, None] * found.subset
     beyond = path[0] + steps * heading / np.hypot(*heading)
     x, y = found.x[found.valid], found.y[found.valid]
-    # It goes as far as there are measured points close by, so it does not enter a wide notch.
-    for index in range(len(beyond) - 1, -1, -1):
-        if np.hypot(x - beyond[index, 0], y - beyond[index, 1]).min() > 1.2 * found.subset:
-            beyond = beyond[index + 1 :]
-            break
-    return np.vstack([beyond, path])
+    for count, point in enumerate(beyond):
+        if np.hypot(x - point[0], y - point[1]).min() > 1.2 * found.subset:
+            return np.vstack([beyond[:count][::-1], path])
+    return path  # no edge is near, so the path ended for another reason
 
 
 def _correlate_and_locate(
