@@ -141,8 +141,9 @@ def _substitute(lower: Matrix, vector: Matrix) -> None:
 
 @njit(inline="always")
 def _in_view(table: Image, column: int, row: int, half: int, warp: Matrix) -> bool:
-    reach_x = half * (abs(1 + warp[0, 1]) + abs(warp[0, 2]))
-    reach_y = half * (abs(warp[1, 1]) + abs(1 + warp[1, 2]))
+    """The outermost pixel is out of bounds too: interpolation there leans on a mirror image."""
+    reach_x = half * (abs(1 + warp[0, 1]) + abs(warp[0, 2])) + 0.9
+    reach_y = half * (abs(warp[1, 1]) + abs(1 + warp[1, 2])) + 0.9
     x, y = column + warp[0, 0], row + warp[1, 0]
     inside_x = PAD + reach_x <= x <= table.shape[1] - PAD - 1 - reach_x
     return inside_x and PAD + reach_y <= y <= table.shape[0] - PAD - 1 - reach_y

@@ -121,9 +121,13 @@ def analyse(
         integrals = domain_integrals(sample, setup, richest, noise)
     except FitError:
         integrals = None
-    sensitivity = _sensitivity(sample, setup, richest, move_tip=setup.tip_fitted and not borrowed)
+    move_tip = setup.tip_fitted and not borrowed
+    sensitivity = _sensitivity(sample, setup, richest, move_tip=move_tip)
     analysis = Analysis(setup, williams, cjp, classic, integrals, sensitivity, covered)
-    doubts = [*checks.doubts(analysis, richest.signal)]
+    doubts = [
+        *checks.out_of_plane(sample, richest, move_tip=move_tip),
+        *checks.doubts(analysis, richest.signal),
+    ]
     doubts += (
         checks.tip_moved(sample, richest, noise, setup) if borrowed else checks.two_tips(setup)
     )

@@ -8,7 +8,7 @@ import numpy as np
 from fitting.field import Field, FitError
 from fitting.material import ROOT_MM_PER_M
 from fitting.series.noise import Noise, propagate
-from fitting.series.sample import Sample, Solution
+from fitting.series.sample import Sample, Solution, least_squares
 from fitting.series.tip import tip_step
 from fitting.setup import HARMLESS_MISFIT, Setup, coverage, plastic_radius
 
@@ -35,7 +35,7 @@ def require_coverage(field: Field, setup: Setup) -> float:
 def _region(analysis: "Analysis", k: float) -> Iterator[str]:
     setup = analysis.setup
     inner = setup.annulus.inner
-    if abs(setup.crack._chord) < 4.5 * setup.crack.clearance:
+    if abs(setup.crack._chord) < 6.5 * setup.crack.clearance:
         yield "the opening in view is only a few subsets long, too short to tell from a notch"
     if analysis.coverage < 0.75:
         yield f"only {analysis.coverage:.0%} of the annulus was measured"
@@ -65,7 +65,7 @@ def _residuals(analysis: "Analysis", signal: float) -> Iterator[str]:
     elif williams.rms > max(limit, 1.5 * cjp.rms):
         yield (
             f"the Williams residual is {williams.rms / max(cjp.noise, 1e-12):.1f} times the noise "
-            "and the CJP one is not: prefer K_F to K_I"
+            "and the CJP one is not, so K_I is doubtful"
         )
 
 
@@ -111,6 +111,28 @@ def doubts(analysis: "Analysis", signal: float) -> Iterator[str]:
     yield from _region(analysis, k)
     yield from _residuals(analysis, signal)
     yield from _agreement(analysis, k)
+
+
+def out_of_plane(sample: Sample, solution: Solution, *, move_tip: bool) -> Iterator[str]:
+    """A warning if a uniform expansion, which was not fitted, explains the residual and moves K."""
+    if "dilation" in solution.names:
+        return
+    design = np.vstack([solution.design, sample.tip_design(solution)[: 2 * move_tip], sample.z])
+    try:
+        values = least_squares(design, solution.target, solution.weight)
+    except FitError:
+        return
+    before, after = (
+        solution.weight @ np.abs(residual) ** 2
+        for residual in (solution.residual, solution.target - values @ design)
+    )
+    k_f, k_r = (values[solution.names.index(name)] for name in ("K_F", "K_R"))
+    shift = max(abs(k_f - solution["K_F"]), abs(k_r - solution["K_R"]))
+    if after < 0.75 * before and shift > 0.02 * np.hypot(solution["K_F"], solution["K_II"]):
+        yield (
+            f"the field expands by about {values[-1]:.1e}, as with motion towards the camera, "
+            f"which would make K_F {k_f:.3g} and K_R {k_r:.2g}: try fit.dilation = true"
+        )
 
 
 def two_tips(setup: Setup) -> Iterator[str]:

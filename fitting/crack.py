@@ -117,21 +117,24 @@ def tip_on_path(crack: Crack, origin: complex, reach: float, *, bend: bool = Tru
     chord = nodes[0] - nodes[-1]
     local = (nodes - origin) * abs(chord) / chord
     s, offset = local.real / abs(chord), local.imag
-    independent = float(np.clip(abs(chord) / (2 * crack.clearance + 1e-300), 3, 24))
+    grain = max(2 * crack.clearance, 10 * crack.tip_std, 1e-300)  # over which the path errs alike
+    independent = float(np.clip(abs(chord) / grain, 3, 24))
 
-    def polynomial(degree: int) -> tuple[Real, float, float]:
-        design = np.vander(s, degree + 1, increasing=True)
+    def curve(terms: int) -> tuple[Real, float, float]:
+        """A line through the nodes or, with three terms, a circle."""
+        design = np.column_stack([np.ones(s.size), s, np.abs(local / chord) ** 2])[:, :terms]
         inverse = np.linalg.pinv(design)
         roughness = float(np.std(offset - design @ (inverse @ offset)))
         slope_std = roughness * np.linalg.norm(inverse[1]) * np.sqrt(s.size / independent)
         return inverse @ offset, roughness, float(slope_std)
 
-    terms, roughness, slope_std = polynomial(1)
-    curved = polynomial(2)
+    terms, roughness, slope_std = curve(2)
+    curved = curve(3)
     curvature = 0.0
     if bend and roughness > max(2 * curved[1], 0.02 * crack.clearance, 1e-4 * abs(chord)):
         terms, _, slope_std = curved
-        curvature = float(np.clip(2 * terms[2] / abs(chord) ** 2, -0.6 / reach, 0.6 / reach))
+        curvature = 2 * terms[2] / abs(chord) / np.hypot(abs(chord), terms[1])
+        curvature = float(np.clip(curvature, -0.6 / reach, 0.6 / reach))
     angle = np.angle(chord * (1 + 1j * terms[1] / abs(chord)), deg=True)
     covariance = np.diag([0, 0, np.degrees(slope_std / abs(chord)) ** 2])
     return Tip(origin.real, origin.imag, float(angle), curvature, covariance)

@@ -70,7 +70,9 @@ def coverage(field: Field, crack: Crack, tip: Tip, radii: np.ndarray) -> np.ndar
     """At each radius, the measured share of four sectors, from one face round to the other."""
     theta = (np.arange(64) + 0.5) * np.pi / 32 - np.pi
     probes = tip._origin + tip._axis * radii[:, None] * np.exp(1j * theta)
-    seen = field._tree.query(as_xy(probes))[0] < np.maximum(field.spacing, 0.05 * radii[:, None])
+    seen = field._tree.query(as_xy(probes))[0] < np.maximum(
+        1.3 * field.spacing, 0.05 * radii[:, None]
+    )
     wanted = tip_coordinates(crack, tip, probes)[2] > crack.clearance
     seen, wanted = (a.reshape(len(radii), 4, -1).sum(axis=2) for a in (seen & wanted, wanted))
     return np.asarray(np.where(wanted > 0, seen / np.maximum(wanted, 1), 1.0))

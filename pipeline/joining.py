@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,9 @@ from pipeline.readers.loads import Column, LoadLog, read_log
 from pipeline.settings.experiment import Loads
 from pipeline.sources import Source
 
-#: Code pages in which a spreadsheet may have saved file names that were read as Windows-1252.
+#: Code pages in which a spreadsheet may have saved file names, and how those were then read.
 _CODE_PAGES = ("gbk", "cp932", "cp949", "big5", "cp1250", "cp1251", "mac_roman", "cp850")
+_READ_AS = ("cp1252", "latin-1", "utf-8")
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ def _base(name: str) -> str:
 def _spellings(source: Source) -> list[str]:
     """Ways in which a log may name a file, the surest first."""
     names = [source.name] if source.page is not None else [source.name, source.path.stem]
-    for page in () if source.name.isascii() else _CODE_PAGES:
+    for saved, read in () if source.name.isascii() else product(_CODE_PAGES, _READ_AS):
         with suppress(UnicodeError):
-            names.append(unicodedata.normalize("NFC", source.name).encode(page).decode("cp1252"))
+            names.append(unicodedata.normalize("NFC", source.name).encode(saved).decode(read))
     return [_base(name) for name in names]
 
 

@@ -61,8 +61,8 @@ def complete(
     warnings = list(own["warnings"])
     if "_tip" in own and "_at" not in row:
         warnings.append("its reference does not match the first, so the crack length is unknown")
-    if settings.loads.file and math.isnan(frame.load) and math.isnan(frame.cycle):
-        warnings.append("the load log has nothing for this frame")
+    if settings.loads.file and math.isnan(frame.load):
+        warnings.append("the load log has no load for this frame")
     if own["status"] == "ok" and abs(reference_load) > np.fmax(0.01 * abs(frame.load), 0):
         warnings.append(f"K is relative to a reference under {reference_load:.4g} N")
     if settings.specimen and "a_mm" in row and not math.isnan(frame.load):

@@ -55,7 +55,7 @@ def _from_widest(crack: Crack, trace: Trace, reach: float) -> Crack:
 
 def _tips_of(field: Field, trace: Trace, reach: float, noise: float) -> list[Crack]:
     """A crack for each end of the trace that is a tip."""
-    cracks = []
+    cracks, jump = [], float(np.percentile(trace.jump, 75))
     for end in (trace, trace.reversed()):
         if not end.fades[1] or (opening := opening_end(end, reach, noise)) is None:
             continue
@@ -63,7 +63,7 @@ def _tips_of(field: Field, trace: Trace, reach: float, noise: float) -> list[Cra
         if nodes is not None and field.window > 3 * field.spacing:
             nodes, std = _sharpened(field, nodes, std)
             nodes = slender_part(field, nodes, reach)
-        if nodes is not None and (crack := verified(field, nodes, std, reach)):
+        if nodes is not None and (crack := verified(field, nodes, std, reach, jump)):
             cracks.append(crack)
     if len(cracks) < 2:
         return [_from_widest(crack, trace, reach) for crack in cracks]
@@ -136,8 +136,8 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
 def has_grown(field: Field, crack: Crack) -> bool:
     """Whether a field shows an opening well past the tip of a crack known from another frame."""
     size = max(crack.clearance, 3 * field.spacing, crack.tip_std)
-    behind, ahead = np.abs(face_jump(field, crack, np.array([-3, 3]) * size, size, 3 * size))
-    if ahead < 0.3 * behind:
+    behind, ahead = np.abs(face_jump(field, crack, np.array([-3, 1.2]) * size, size, 3 * size))
+    if ahead < 0.2 * behind:
         return False
     found = find_cracks(field, hint=crack.visible_tip)
-    return bool(found) and path_coordinates(crack, found[0]._nodes[-1:])[0][0] > 2 * size
+    return bool(found) and path_coordinates(crack, found[0]._nodes[-1:])[0][0] > size

@@ -73,7 +73,9 @@ def _smear(
     return edge
 
 
-def verified(field: Field, nodes: Complex, tip_std: float, reach: float) -> Crack | None:
+def verified(
+    field: Field, nodes: Complex, tip_std: float, reach: float, jump: float
+) -> Crack | None:
     """The crack along these nodes, if the field round its end is that of a crack tip."""
     crack = Crack(as_xy(nodes), reach, tip_std)
     annulus = Annulus(1.3 * reach, float(np.clip(abs(crack._chord), 4 * reach, 10 * reach)))
@@ -82,6 +84,8 @@ def verified(field: Field, nodes: Complex, tip_std: float, reach: float) -> Crac
         names = [*williams_terms(4), *RIGID]
         sample, solution = search_tip(field, crack, start, _ANY_MATERIAL, annulus, names)
     except FitError:
+        return None
+    if solution.signal < 0.03 * jump:  # the series sees nothing like the jump that was traced
         return None
     shift = (sample.tip._origin - start._origin) / start._axis
     series, smooth = (

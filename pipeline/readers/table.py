@@ -24,6 +24,12 @@ _UNIT = re.compile(
     r"segments|count)\s*[\])]?",
     re.IGNORECASE,
 )
+#: Units that, outside brackets, are more likely part of the name: Total Cycles, load_min.
+_WORD = re.compile("cycles?|segments|count|min|h", re.IGNORECASE)
+#: Comments (but not #DIV/0!), MTS block titles, and a spreadsheet's row of totals.
+_NOT_DATA = re.compile(
+    r'#(?![A-Z/]+0?[!?]|N/A)|\*\*\*|```|Data (Acquisition|Header)|"?(?i:total|sum|mean|average)"?[\t;,|]'
+)
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,12 @@ class Heading:
         match = _BRACKETED.fullmatch(text)
         if not match:
             match = re.fullmatch(r"(.+?)(?: in |\s*[_/,]\s*| )([^_/, ]+)", text)
-            match = match if match and _UNIT.fullmatch(match[2]) else None
-        name, unit = match.groups() if match else (text, unit.strip("[]() "))
+            match = (
+                match
+                if match and _UNIT.fullmatch(match[2]) and not _WORD.fullmatch(match[2])
+                else None
+            )
+        name, unit = match.groups() if match else (text, unit.strip("[]() -"))
         return cls(text, name, unit)
 
     @property
@@ -117,7 +127,7 @@ class Table:
             bare = line.strip()
             if bare in repeated or not bare.strip(self.delimiter + '" '):
                 continue
-            if bare.startswith(("#", "***", "Data Acquisition", "Data Header")):
+            if _NOT_DATA.match(bare):
                 continue
             cells = _split(line.rstrip("\n"), self.delimiter)
             if len(cells) > width and any(cell.strip() for cell in cells[width:]):
@@ -197,7 +207,8 @@ def check_rows(path: Path, count: float) -> None:
 
 def _is_units_row(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    return any(map(_UNIT.fullmatch, filled)) and not any(map(numbers.is_number, filled))
+    unit_like = (_UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell) for cell in filled)
+    return any(unit_like) and not any(map(numbers.is_number, filled))
 
 
 def _header(line: str, below: list[str], delimiter: str) -> tuple[list[Heading], bool, bool]:

@@ -9,7 +9,7 @@ _COLUMNS = ("xunde?f", "yunde?f", "ux?", "v|uy")
 
 
 def detect(probe: Probe) -> bool:
-    return "_und" in probe.text.lower() and has_columns(probe, _COLUMNS)
+    return "und" in probe.text.lower() and has_columns(probe, _COLUMNS)
 
 
 def stage(path: Path) -> Stage:

@@ -36,7 +36,8 @@ def _table(path: Path, text: str) -> Table | None:
 
 
 def _is_mat(probe: Probe) -> bool:
-    return probe.magic.startswith(b"MATLAB 5")
+    level_4 = probe.path.suffix.lower() == ".mat" and 0 in probe.magic[:4]  # it has no signature
+    return level_4 or probe.magic.startswith(b"MATLAB 5")
 
 
 def detect(probe: Probe) -> bool:

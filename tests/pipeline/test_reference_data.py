@@ -1,0 +1,187 @@
+"""The product, with default settings, on data that it did not make."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import dic
+import pipeline
+from benchmarks.common import grey
+from fitting import Specimen
+from fitting.growth import Block, predict_life
+
+
+def run(folder, tmp_path, files, modulus, nu=0.33, changes=None, **section):
+    kind = "fields" if files.endswith((".csv", ".txt", ".dat")) else "images"
+    (tmp_path / "empty.toml").touch()
+    settings = {
+        f"{kind}.{key}": value for key, value in (section | {"files": str(folder / files)}).items()
+    }
+    settings |= {"material.E_MPa": modulus, "material.nu": nu, **(changes or {})}
+    return pipeline.run(tmp_path / "empty.toml", tmp_path / "out.h5", settings, force=True).results
+
+
+def tip_error(results, columns, rows, prefix="tip"):
+    return np.hypot(results[f"{prefix}_col_px"] - columns, results[f"{prefix}_row_px"] - rows).max(
+        skipna=False
+    )
+
+
+@pytest.fixture(scope="module")
+def compact(reference_data, tmp_path_factory):
+    folder = reference_data / "virtual-ct"
+    stored = pipeline.run(folder / "experiment.toml", tmp_path_factory.mktemp("ct") / "ct.h5")
+    return stored, pd.read_csv(folder / "truth.csv")
+
+
+def test_virtual_ct(compact):
+    found, truth = compact[0].results, compact[1]
+    peak = truth["load_N"] == 500
+    for name in ("K_I", "K_F", "K_J"):
+        np.testing.assert_allclose(found[name][peak], truth["K_I"][peak], rtol=0.005)
+        np.testing.assert_allclose(found[name][~peak], truth["K_I"][~peak], atol=0.1)
+    for name, limit in (
+        ("K_R", 0.25),
+        ("K_S", 0.25),
+        ("T", 3),
+        ("a_mm", 0.02),
+        ("K_nominal", 0.05),
+    ):
+        np.testing.assert_allclose(found[name], truth[name], atol=limit)
+    assert tip_error(found, truth["tip_col_px"], truth["tip_row_px"]) < 1
+    assert (found["warnings"] == "").all()
+
+
+def test_four_terms_alone_invent_shielding(compact):
+    # Step 9 has a/W = 0.493, where finite elements give K_F 25.7, K_R -3.6 and K_S -5.4 at 0.5.
+    found = compact[0].fit(9, {"fit.r_inner_mm": 0.5, "fit.r_outer_mm": 2})
+    classic = [found.cjp_classic[name] for name in ("K_F", "K_R", "K_S")]
+    assert classic == pytest.approx(np.array([25.7, -3.6, -5.4]) * 27.25 / 27.8, abs=0.5)
+    assert abs(found.cjp["K_R"]) < 0.25
+
+
+def test_virtual_ct_growth(compact):
+    campaign, truth = pipeline.growth(compact[0].path), compact[1].groupby("cycle")["K_F"]
+    np.testing.assert_allclose(campaign.cycles["dK_CJP"], truth.max() - truth.min(), rtol=0.015)
+    for force in ("dK", "dK_CJP"):
+        assert campaign.law("paris", force).parameters["m"] == pytest.approx(2.4621, abs=0.1)
+    assert campaign.cycles["closure"].tolist().count("none") == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "sign", "angle"), [(np.asarray, 1, 168), (np.rot90, 1, -102), (np.fliplr, -1, 12)]
+)
+def test_virtual_cjp_also_turned_and_mirrored(reference_data, tmp_path, change, sign, angle):
+    folder = shutil.copytree(
+        reference_data / "virtual-cjp", tmp_path / "cjp", copy_function=shutil.copyfile
+    )
+    for path in (folder / "frames").iterdir():
+        Image.fromarray(np.ascontiguousarray(change(grey(path)))).save(path)
+    found = pipeline.run(folder / "experiment.toml", tmp_path / "out.h5").results
+    truth = pd.read_csv(folder / "truth.csv")
+    truth["K_II"] *= sign
+    np.testing.assert_allclose(found["K_F"], truth["K_F"], rtol=0.002)
+    for name, limit in (("K_R", 0.1), ("K_S", 0.1), ("K_II", 0.1), ("T", 1)):
+        np.testing.assert_allclose(found[name], truth[name], atol=limit)
+    np.testing.assert_allclose(found["angle_deg"], angle, atol=0.3)
+
+
+def test_polymer_ct(reference_data, tmp_path):
+    found = run(reference_data / "polymer-ct", tmp_path, "*.png", 3000, 0.35, mm_per_px=0.03)
+    assert tip_error(found, [1650, 1755], [842, 825], "visible_tip") < 40
+    assert 0 < found["K_I"][0] < found["K_I"][1]
+
+
+@pytest.mark.parametrize(
+    ("folder", "files", "cause"),
+    [("dic-challenge/sample12", "*.tiff", "no opening"), ("grips-16bit", "*.png", "grips")],
+)
+def test_correlated_but_no_k(reference_data, tmp_path, folder, files, cause):
+    found = run(reference_data / folder, tmp_path, files, 70_000, mm_per_px=0.03)
+    assert (found["status"] == "no_crack").all()
+    assert found["K_I"].isna().all()
+    assert found["warnings"].str.contains(cause).all()
+    assert (found["points"] > 12_000).all()
+
+
+def test_a_blunt_notch_gives_no_k_without_a_warning(reference_data, tmp_path):
+    found = run(
+        reference_data / "istra4d/png",
+        tmp_path,
+        "step_1*.png",
+        70_000,
+        mm_per_px=0.03,
+        reference=str(reference_data / "istra4d/png/step_00.png"),
+    )
+    assert ((found["status"] != "ok") | found["warnings"].str.contains("notch")).all()
+
+
+def test_dlr_fields(reference_data, tmp_path):
+    found = run(reference_data / "dlr-mt160", tmp_path, "*.csv", 72_000)
+    for tip in ("tip", "visible_tip"):
+        assert (
+            np.hypot(found[f"{tip}_x_mm"] - [10.98, 27.18], found[f"{tip}_y_mm"] - [0.14, 0.41]) < 1
+        ).all()
+    assert 20.5 < found["K_I"][1] < 22.5
+
+
+@pytest.mark.parametrize("hint", [None, [-45, 0]])
+def test_ansys_plate(reference_data, tmp_path, hint):
+    found = run(
+        reference_data / "ansys-mt", tmp_path, "File*.txt", 72_000, changes={"tip.hint_mm": hint}
+    ).iloc[0]
+    assert (found["K_I"], found["J"]) == (
+        pytest.approx(11.62, rel=0.01),
+        pytest.approx(1.87, rel=0.02),
+    )
+    assert (found["T"], found["T_williams"]) == pytest.approx((-30.6, -30.6), abs=1.5)
+    assert found["tip_x_mm"] == pytest.approx(-50 if hint else 50, abs=0.3)
+    assert ("2 tips" in found["warnings"]) == (hint is None)
+
+
+def test_davis_fields(reference_data, tmp_path):
+    found = run(reference_data / "davis-fatigue", tmp_path, "*.dat", 200_000, mm_per_px=0.00054)
+    for tip in ("tip", "visible_tip"):
+        assert tip_error(found, [750, 920], [1060, 1020], tip) < 150
+
+
+def test_virkler(reference_data):
+    plate = Specimen("MT", 152.4, 2.54)
+    campaign = pipeline.growth(
+        reference_data / "virkler/virkler.csv", specimen=plate, load_max_N=23_350, R=0.2
+    )
+    assert campaign.law().parameters["m"] == pytest.approx(2.874, abs=0.02)
+    life = predict_life(campaign.law(), plate, Block(23_350, 4670), 9, final=49.8)
+    assert life.cycles == pytest.approx(257_164, rel=0.05)
+
+
+@pytest.mark.parametrize(("sample", "count"), [("sample03", 11), ("sample05", 2)])
+def test_challenge_shifts(reference_data, sample, count):
+    folder = reference_data / "dic-challenge" / sample
+    correlator, paths = (
+        dic.Correlator(grey(next(folder.glob("*Reference*")))),
+        list(folder.glob("*-0*")),
+    )
+    assert len(paths) == count
+    for path in paths:
+        found, shift = correlator.correlate(grey(path)), float(path.name.split(" X")[1][:4])
+        assert found.valid.mean() > 0.95
+        assert (np.nanmean(found.u), np.nanmean(found.v)) == pytest.approx(
+            (shift, shift), abs=0.002
+        )
+
+
+def test_challenge_rotation(reference_data):
+    found = dic.correlate(
+        *(
+            grey(reference_data / f"dic-challenge/rotation170/rotation_{n}.tif")
+            for n in ("000", "170")
+        )
+    )
+    z = (found.x + 1j * found.y)[found.valid]
+    turn = np.polyfit(z, z + (found.u + 1j * found.v)[found.valid], 1)[0]
+    assert found.valid.mean() > 0.85
+    assert abs(np.angle(turn, deg=True)) == pytest.approx(170, abs=0.01)
