@@ -6,6 +6,7 @@ python start.py test        lint, types, import rules and tests; more words go t
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -35,6 +36,20 @@ def install(extra: str) -> None:
     stamp.write_text(digest)
 
 
+def install_browser() -> None:
+    """One test opens the report in Chromium. Only a root user's machine is changed for that."""
+    root = hasattr(os, "geteuid") and os.geteuid() == 0
+    if root and shutil.which("apt-get") and not shutil.which("chromium"):
+        quiet = {
+            "stdout": subprocess.DEVNULL,
+            "env": os.environ | {"DEBIAN_FRONTEND": "noninteractive"},
+        }
+        subprocess.call(["apt-get", "update"], **quiet)
+        subprocess.call(
+            ["apt-get", "install", "--yes", "--no-install-recommends", "chromium"], **quiet
+        )
+
+
 def main(words: list) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("cracktip needs Python 3.11 or later.")
@@ -43,6 +58,7 @@ def main(words: list) -> None:
         call("cracktip", *(words or ["--help"]))
         return
     install("[test]")
+    install_browser()
     call("ruff", "check", cwd=ROOT)
     call("ruff", "format", "--check", cwd=ROOT)
     call("mypy", cwd=ROOT)

@@ -13,6 +13,7 @@ from pipeline.version import __version__
 
 if TYPE_CHECKING:
     from pipeline import plots
+    from pipeline.example import copy_example
     from pipeline.experiment import Experiment
     from pipeline.fatigue.case import life
     from pipeline.fatigue.sources import growth
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "RunError",
     "__version__",
+    "copy_example",
     "growth",
     "life",
     "open",
@@ -39,6 +41,7 @@ __all__ = [
 #: Imported on first use, so that the command line starts at once.
 _HOMES = {
     "Experiment": "experiment",
+    "copy_example": "example",
     "growth": "fatigue.sources",
     "life": "fatigue.case",
     "read_field": "importing",

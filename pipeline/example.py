@@ -8,8 +8,9 @@ from pipeline.errors import InputError
 _HERE = Path(__file__).parent
 
 
-def copy_example(folder: Path) -> Path:
+def copy_example(folder: str | Path) -> Path:
     """Copy the example's files to a folder, leaving any there alone; return its settings' path."""
+    folder = Path(folder)
     # A wheel has data/ inside the package, and a checkout has it beside.
     source = next(
         path for root in (_HERE, _HERE.parent) if (path := root / "data/example").is_dir()

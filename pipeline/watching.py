@@ -114,6 +114,7 @@ def watch(
     journal: Journal | None = None
     unwritten: Job | None = None
     signature, count, next_write, last = "", 0, time.monotonic() + _WRITE_SECONDS, False
+    busy = False
     with ExitStack() as stack:
         executor = stack.enter_context(open_executor(jobs, scheduler))
         try:
@@ -123,7 +124,9 @@ def watch(
                     if journal is None:
                         journal, keep = stack.enter_context(claimed(store, plan, force=force))
                     job = Job(plan, journal, DEFAULT_ANALYSIS, keep, observer.step)
+                    busy = True
                     complete(job, executor)
+                    busy = False
                     unwritten, signature, count = job, folder.signature(plan), len(plan.frames)
                     last = False
                     continue
@@ -140,6 +143,10 @@ def watch(
                 time.sleep(POLL_SECONDS)
         except KeyboardInterrupt:
             observer.note("Stopped watching.")
+            if busy:  # the journal holds steps that no finished job has, so it must stay
+                if unwritten:
+                    unwritten.write()
+                raise
         if unwritten:
             unwritten.write()
             unwritten.journal.absorbed()

@@ -1,12 +1,24 @@
 """Keep an executor busy with the steps of one or many jobs."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 
 from pipeline.engine.executors import Executor
 from pipeline.engine.job import Job
 from pipeline.engine.task import Task
 from pipeline.errors import RunError
+
+
+def _result(future: "Future[bytes]") -> bytes:
+    try:
+        return future.result()
+    except Exception as error:
+        if isinstance(error, CancelledError) or type(error).__module__.startswith("distributed"):
+            raise RunError(
+                f"The cluster lost a step ({type(error).__name__}). Nothing finished is lost: "
+                "check its scheduler and its workers' memory, then repeat the command."
+            ) from None
+        raise
 
 
 def drive(jobs: Iterable[Job], executor: Executor) -> Iterator[tuple[Job, Exception | None]]:
@@ -44,7 +56,7 @@ def drive(jobs: Iterable[Job], executor: Executor) -> Iterator[tuple[Job, Except
                 job, task = running.pop(future)
                 try:
                     if job in active:
-                        job.accept(task, future.result())
+                        job.accept(task, _result(future))
                 except BrokenExecutor:
                     raise
                 except Exception as error:

@@ -202,7 +202,8 @@ class Job:
             stored_field,
             lead,
             is_reference=item.is_reference,
-            keep_source=self._wants_copy(source),
+            # An export is stored as parsed, and fields.decimal may have changed that.
+            keep_source=self._wants_copy(source) or bool(settings.fields and not source.stored),
         )
 
     def _settle(self, item: _Item, key: str, field_key: str, *, fresh: bool) -> None:

@@ -28,7 +28,8 @@ _UNIT = re.compile(
 _WORD = re.compile("cycles?|segments|count|min|h", re.IGNORECASE)
 #: Comments (but not #DIV/0!), MTS block titles, and a spreadsheet's row of totals.
 _NOT_DATA = re.compile(
-    r'#(?![A-Z/]+0?[!?]|N/A)|\*\*\*|```|Data (Acquisition|Header)|"?(?i:total|sum|mean|average)"?[\t;,|]'
+    r"#(?![A-Z/]+0?[!?]|N/A)|\*\*\*|```|Data (Acquisition|Header)|"
+    r'"?(?i:total|sum|mean|average)"?[\t;,|]'
 )
 
 
@@ -207,7 +208,9 @@ def check_rows(path: Path, count: float) -> None:
 
 def _is_units_row(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    unit_like = (_UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell) for cell in filled)
+    unit_like = (
+        cell == "-" or _UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell) for cell in filled
+    )
     return any(unit_like) and not any(map(numbers.is_number, filled))
 
 

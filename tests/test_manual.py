@@ -1,0 +1,90 @@
+"""The commands and code in the manual and the notebooks work, and its tables are complete."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import pipeline
+from pipeline import columns
+from pipeline.settings.base import known_keys
+from pipeline.settings.experiment import Settings
+from pipeline.settings.life import Case
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.fixture
+def desk(example, small, tmp_path, monkeypatch):
+    """A working folder in which the demo has been run, with a folder of a user's images."""
+    monkeypatch.chdir(tmp_path)
+    small.rename("my-test")
+    pipeline.copy_example("cracktip-demo")
+    shutil.copy(example.path, "cracktip-demo/results.h5")
+    return tmp_path
+
+
+def fill_in(path):
+    values = iter(["0.02", "105000", "0.33"])
+    path.write_text(re.sub(r'= "FILL IN"', lambda _: f"= {next(values)}", path.read_text()))
+
+
+def run_command(cracktip, line):
+    words = shlex.split(re.sub(r"^python start\.py", "cracktip", line), comments=True)
+    if not words or words[1] == "test":
+        return
+    if words[1] == "init":
+        Path(words[2], "experiment.toml").unlink()
+    # With no cluster at that address, only check that the options exist.
+    ran = cracktip(*words[1:], *["--help"] * ("--scheduler" in words))
+    assert (words[0], ran.status) == ("cracktip", 0), line + ran.err
+    if words[1] == "init":
+        fill_in(Path(words[2], "experiment.toml"))
+    if words[1] == "demo":
+        assert ran.out.strip().endswith("report.html")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_works_as_written(cracktip, desk, page):
+    text, names = page.read_text("utf-8"), {}
+    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        if kind in ("toml", "csv"):
+            Path(block.split("\n")[0].lstrip("# ")).write_text(block, "utf-8")
+        elif kind == "python":
+            exec(block, names)
+        elif kind == "sh":
+            for line in block.splitlines():
+                run_command(cracktip, line)
+    for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), anchor
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs(desk, path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = NotebookClient(nbformat.read(path, 4), timeout=300).execute(cwd=desk)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output for output in outputs if output.get("name") == "stderr"]
+
+
+def test_every_setting_and_column_is_described():
+    def undescribed(names, page):
+        text = (ROOT / "docs" / page).read_text("utf-8")
+        return [name for name in names if f"`{name}`" not in text]
+
+    def own(table):
+        return [name for name in table if not re.search("_std|_spread|_mises|_tresca", name)]
+
+    assert undescribed([key for key in known_keys(Settings) if "." in key], "settings.md") == []
+    case = [key for key in known_keys(Case) if key.count(".") == 1 and "specimen" not in key]
+    assert undescribed(case + own(columns.GROWTH), "fatigue.md") == []
+    assert undescribed(own(columns.RESULTS), "results.md") == []
