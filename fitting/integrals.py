@@ -119,7 +119,7 @@ def _quadrature(sample: Sample, crack: Crack, annulus: Annulus) -> tuple[Real, R
     radius = start + (annulus.outer - start) * (1 + t) / 2
     behind = (sample.tip._origin - crack._nodes[::-1]) / sample.tip._axis
     behind = behind[behind.real > annulus.inner / 2]
-    face = np.interp(radius, np.abs(behind), np.angle(behind)) if behind.size else 0.0
+    face = np.interp(radius, np.abs(behind), np.angle(behind)) if behind.size else 0 * radius
     theta = np.pi * p[:, None] + face
     fall = 0.75 * (1 - t**2) * t_weight
     slope = -fall * radius * np.pi * p_weight[:, None] * np.exp(1j * theta)

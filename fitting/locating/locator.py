@@ -55,15 +55,16 @@ def _from_widest(crack: Crack, trace: Trace, reach: float) -> Crack:
 
 def _tips_of(field: Field, trace: Trace, reach: float, noise: float) -> list[Crack]:
     """A crack for each end of the trace that is a tip."""
-    cracks, jump = [], float(np.percentile(trace.jump, 75))
+    cracks = []
     for end in (trace, trace.reversed()):
         if not end.fades[1] or (opening := opening_end(end, reach, noise)) is None:
             continue
-        nodes, std = slender_part(field, opening[0], reach), opening[1]
+        runs_on = not end.fades[0]
+        nodes, std = slender_part(field, opening[0], reach, runs_on=runs_on), opening[1]
         if nodes is not None and field.window > 3 * field.spacing:
             nodes, std = _sharpened(field, nodes, std)
-            nodes = slender_part(field, nodes, reach)
-        if nodes is not None and (crack := verified(field, nodes, std, reach, jump)):
+            nodes = slender_part(field, nodes, reach, runs_on=runs_on)
+        if nodes is not None and (crack := verified(field, nodes, std, reach)):
             cracks.append(crack)
     if len(cracks) < 2:
         return [_from_widest(crack, trace, reach) for crack in cracks]
@@ -73,7 +74,7 @@ def _tips_of(field: Field, trace: Trace, reach: float, noise: float) -> list[Cra
 
 def _search(field: Field, lattice: Lattice, hint: complex | None) -> tuple[list[Crack], float]:
     """The cracks on one lattice, strongest first, and the strongest's jump over the noise."""
-    noise = jump_noise(lattice)
+    noise = max(jump_noise(lattice), 1e-6 * float(np.std(field._w)))  # exact data have rounding
     height, heading = lattice.ridges()
     if hint is not None:
         height = height / (1 + np.abs(lattice.nodes - hint) / (8 * lattice.reach))
@@ -114,7 +115,7 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
     -------
     One `Crack` for each tip: nearest the hint first or, without one, the main crack's tip that
     heads right or up. The list is empty if there is no crack.
-    A crack shorter than about three subsets is not found.
+    A crack shorter than about three subsets in view is not found.
     """
     if field._z.size < 100 or min(np.ptp(field._z.real), np.ptp(field._z.imag)) <= field.spacing:
         return []
@@ -125,7 +126,9 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
         if min(lattice.nodes.shape) < 16:
             break
         cracks, clarity = _search(field, lattice, near)
-        best = cracks or best
+        # A coarser lattice sees through noise, but traces a short crack badly.
+        if cracks and (not best or abs(cracks[0]._chord) > 6 * lattice.reach):
+            best = cracks
         if clarity >= _CLEAR:
             break
     if near is None:

@@ -13,20 +13,34 @@ _ACROSS = np.linspace(-2.5, 2.5, 31)
 _ALONG = np.linspace(-0.4, 0.4, 3)
 _FACES = (_ACROSS > 0.99, _ACROSS < -0.99)
 _MIDDLE = np.abs(_ACROSS) < 1.01
-_LINES = [np.linalg.pinv(np.vander(_ACROSS[face], 2)) for face in _FACES]
+
+
+def _face_line(across: Real, values: Complex) -> Complex:
+    """Slope and intercept of each row; at the edge of the field, part of a row will do."""
+    known = np.isfinite(values)
+    count = known.sum(axis=-1, keepdims=True)
+    mean_x, mean = (
+        np.where(known, part, 0).sum(-1, keepdims=True) / count for part in (across, values)
+    )
+    lever = np.where(known, across - mean_x, 0)
+    slope = np.nansum(lever * values, -1, keepdims=True) / (lever**2).sum(-1, keepdims=True)
+    return np.where(count >= 4, np.concatenate([slope, mean - slope * mean_x], axis=-1), np.nan)
 
 
 def sections(lattice: Lattice, at: Complex, heading: Complex) -> tuple[Complex, Real]:
     """The jump, left face minus right, across each position, and how far to the left it lies."""
     offsets = lattice.reach * (_ALONG[:, None] + 1j * _ACROSS)
-    profile = lattice.at(at[:, None, None] + heading[:, None, None] * offsets).mean(axis=1)
-    left, right = (profile[:, face] @ line.T for face, line in zip(_FACES, _LINES, strict=True))
-    jump = left[:, 1] - right[:, 1]
+    values = lattice.at(at[:, None, None] + heading[:, None, None] * offsets)
+    profile = values.mean(axis=1)
+    profile = np.where(np.isnan(profile), values[:, _ALONG.size // 2], profile)
     with np.errstate(divide="ignore", invalid="ignore"):
+        left, right = (_face_line(_ACROSS[face], profile[:, face]) for face in _FACES)
+        jump = left[:, 1] - right[:, 1]
         middle = _ACROSS[_MIDDLE]
         lines = [face[:, 1:] + face[:, :1] * middle for face in (left, right)]
         opened = ((profile[:, _MIDDLE] - lines[1]) / (lines[0] - lines[1])).real
-    return jump, lattice.reach * (1 - np.trapezoid(np.clip(opened, -0.5, 1.5), middle, axis=1))
+    left_of = 1 - np.trapezoid(np.clip(opened, -0.5, 1.5), middle, axis=1)
+    return jump, np.asarray(lattice.reach * left_of)
 
 
 def jump_noise(lattice: Lattice) -> float:
@@ -34,7 +48,8 @@ def jump_noise(lattice: Lattice) -> float:
     nodes = lattice.nodes[np.isfinite(lattice.values)]
     nodes = nodes[:: max(nodes.size // 397, 1)]
     jump = np.abs(sections(lattice, nodes, np.exp(2.4j * np.arange(nodes.size)))[0])
-    return float(np.nanmedian(jump)) if np.isfinite(jump).any() else float("inf")
+    # In a small field most sections feel the crack, so the median is inferred from a low quantile.
+    return 2 * float(np.nanpercentile(jump, 16)) if np.isfinite(jump).any() else float("inf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +120,8 @@ def _elastic_response(behind: Real) -> Real:
     """
     z = -behind[..., None] + 1j * _ACROSS[_FACES[0]]
     half = np.angle(z) / 2
-    return np.asarray(
-        (np.sqrt(np.abs(z)) * np.sin(half) * (1 - np.cos(half) ** 2 / 1.5)) @ _LINES[0][1]
-    )
+    opening = np.sqrt(np.abs(z)) * np.sin(half) * (1 - np.cos(half) ** 2 / 1.5)
+    return _face_line(_ACROSS[_FACES[0]], opening)[..., 1]
 
 
 def closing_point(distance: Real, jump: Real, reach: float) -> tuple[float, float]:
@@ -132,7 +146,7 @@ def opening_end(trace: Trace, reach: float, noise: float) -> tuple[Complex, floa
     """The path up to where the opening at its last end closes, and that point's uncertainty."""
     distance = np.concatenate([[0], np.cumsum(np.abs(np.diff(trace.nodes)))])
     strong = distance[trace.jump > max(2.5 * noise, 0.02 * trace.jump.max())]
-    if strong.size < 5:
+    if strong.size < 4:
         return None
     # A faint opening needs a longer stretch to show its shape.
     clear = distance[trace.jump > min(12 * noise, 0.8 * trace.jump.max())][-1]
@@ -144,7 +158,7 @@ def opening_end(trace: Trace, reach: float, noise: float) -> tuple[Complex, floa
 
     # Close to the tip the jump is too small to steer by, so the path runs on straight.
     body = (distance >= strong[0]) & (distance < min(end - reach / 2, strong[-1] + reach / 4))
-    if body.sum() < 4:
+    if body.sum() < 3:
         return None
     tip = np.polyfit(distance[body][-8:] - end, trace.nodes[body][-8:], 1)[1]
     return np.append(trace.nodes[body], tip), std

@@ -7,18 +7,23 @@ import numpy as np
 from fitting.crack import Crack, tip_on_path
 from fitting.field import Complex, Field, FitError, as_xy, cell_numbers
 from fitting.material import Material
-from fitting.series.potentials import williams_terms
+from fitting.opening import face_jump
+from fitting.series.potentials import Basis, williams_terms
 from fitting.series.sample import RIGID, Annulus, Sample, Solution, choose_points, robust_weight
 from fitting.series.tip import search_tip
 
 #: Only the shape of the field matters here, and that changes little with the material.
 _ANY_MATERIAL = Material(E=1e5, nu=0.3)
-#: The series must leave at most this share of what a smooth surface leaves.
-_ADVANTAGE = 0.8
+#: The series must leave at most this share of what a smooth surface leaves. The larger share is
+#: for a residual that is mostly noise, which neither can remove.
+_ADVANTAGE, _ADVANTAGE_IN_NOISE = 0.5, 0.8
 
 
-def slender_part(field: Field, nodes: Complex, reach: float) -> Complex | None:
-    """The path from the tip back to where its faces part into a notch or a hole, if long enough."""
+def slender_part(field: Field, nodes: Complex, reach: float, *, runs_on: bool) -> Complex | None:
+    """The path from the tip back to where its faces part into a notch or a hole, if long enough.
+
+    ``runs_on`` says that the opening was still there where the trace left the field.
+    """
     gap = 2 * field._tree.query(as_xy(nodes))[0]
     wide = np.flatnonzero(gap > 2.2 * reach)
     first = wide[-1] + 1 if wide.size else 0
@@ -28,7 +33,7 @@ def slender_part(field: Field, nodes: Complex, reach: float) -> Complex | None:
     # Keep only nodes that advance along the chord, so that the path cannot double back.
     along = ((nodes - nodes[-1]) / (nodes[-1] - nodes[0])).real
     advancing = np.append(along[:-1] < np.minimum.accumulate(along[::-1])[::-1][1:], True)
-    length = abs(nodes[-1] - nodes[0])
+    length = abs(nodes[-1] - nodes[0]) + 1.5 * reach * (runs_on and first == 0)
     hole = gap.max() - max(field.window, 2 * field.spacing)
     return nodes[advancing] if length >= max(3 * reach, 4 * hole) else None
 
@@ -53,6 +58,21 @@ def _coarse_size(residual: Complex, z: Complex, pitch: float) -> float:
     return float(np.mean(np.minimum(sums, np.percentile(sums, 95))))
 
 
+def _explained_share(field: Field, crack: Crack, sample: Sample, solution: Solution) -> float:
+    """The series' jump between the faces, over the measured one."""
+    behind = np.linspace(0.3, 0.8, 5) * min(sample.radius.max(), abs(crack._chord))
+    measured = face_jump(field, crack, -behind, crack.clearance, 2.5 * crack.clearance)
+    elastic = [name for name in solution.names if name not in RIGID]
+    left, right = (
+        Basis(behind, np.full(behind.size, theta))
+        .total(elastic, [solution[name] for name in elastic])
+        .displacement(_ANY_MATERIAL)
+        for theta in (np.pi, -np.pi)
+    )
+    known = np.abs(measured) > 0
+    return float(np.median(np.abs((left - right)[known] / measured[known]))) if known.any() else 1.0
+
+
 def _smear(
     field: Field, crack: Crack, sample: Sample, solution: Solution, annulus: Annulus
 ) -> float:
@@ -73,26 +93,38 @@ def _smear(
     return edge
 
 
-def verified(
-    field: Field, nodes: Complex, tip_std: float, reach: float, jump: float
-) -> Crack | None:
-    """The crack along these nodes, if the field round its end is that of a crack tip."""
+def verified(field: Field, nodes: Complex, tip_std: float, reach: float) -> Crack | None:
+    """The crack along these nodes, if the field round its end is that of a crack tip.
+
+    A second, closer look rescues a tip whose wider surroundings hold a notch or bad points.
+    """
     crack = Crack(as_xy(nodes), reach, tip_std)
-    annulus = Annulus(1.3 * reach, float(np.clip(abs(crack._chord), 4 * reach, 10 * reach)))
+    for outer in dict.fromkeys(
+        np.clip(abs(crack._chord), 4 * reach, [10 * reach, 4.5 * reach]).tolist()
+    ):
+        if found := _as_tip(field, crack, Annulus(1.3 * reach, outer)):
+            return found
+    return None
+
+
+def _as_tip(field: Field, crack: Crack, annulus: Annulus) -> Crack | None:
+    reach = crack.clearance
     try:
-        start = tip_on_path(crack, nodes[-1], annulus.outer)
+        start = tip_on_path(crack, crack._nodes[-1], annulus.outer)
         names = [*williams_terms(4), *RIGID]
         sample, solution = search_tip(field, crack, start, _ANY_MATERIAL, annulus, names)
     except FitError:
         return None
-    if solution.signal < 0.03 * jump:  # the series sees nothing like the jump that was traced
+    if not 0.45 < _explained_share(field, crack, sample, solution) < 2.2:
         return None
     shift = (sample.tip._origin - start._origin) / start._axis
     series, smooth = (
         _coarse_size(residual, sample.z, reach)
         for residual in (solution.residual, _smooth_misfit(sample, solution))
     )
-    if series > _ADVANTAGE * smooth or abs(shift.imag) > max(1.5 * reach, abs(shift.real) / 2):
+    noisy = series < 0.85 * _coarse_size(np.abs(solution.residual), sample.z, reach)
+    limit = (_ADVANTAGE_IN_NOISE if noisy else _ADVANTAGE) * smooth
+    if series > limit or abs(shift.imag) > max(1.5 * reach, abs(shift.real) / 2):
         return None
     if field.window:
         return replace(crack, clearance=0.8 * field.window + 0.1 * reach)

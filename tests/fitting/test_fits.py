@@ -132,6 +132,13 @@ def test_a_poorly_covered_annulus_is_flagged_then_refused():
         fitting.analyse(one_face, known_setup(one_face))
 
 
+def test_a_path_that_stops_short_of_the_annulus():
+    field = field_of(grid(), MIXED)
+    stub = fitting.Crack([[-0.2, 0], [0, 0]], clearance=0.1)
+    setup = fitting.set_up(field, stub, STEEL, tip=fitting.Tip(0, 0, 0), r_inner=1, r_outer=4)
+    assert pytest.approx(np.hypot(20, 4), rel=0.01) == fitting.analyse(field, setup).integrals.K_J
+
+
 def test_a_wrong_tip_or_model_is_flagged():
     field = field_of(grid(), MIXED, noise=2e-5)
     off = analysed(field, tip=(0.6, 0), r_inner=1, r_outer=4)

@@ -69,3 +69,22 @@ NO_CRACK = {
 @pytest.mark.parametrize("name", NO_CRACK)
 def test_no_crack_where_there_is_none(name, noise):
     assert fitting.find_cracks(field_of(grid(), NO_CRACK[name], rotation=1, noise=noise)) == []
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_blobs_are_not_cracks(seed):
+    z, random = grid(), np.random.default_rng(5 * seed)
+    centres, sizes = (random.normal(0, scale, (4, 2)) @ [1, 1j] for scale in (1.7, 0.02))
+    blobs = sum(
+        size * np.exp(-(np.abs(z - at) ** 2) / random.uniform(0.02, 0.5))
+        for size, at in zip(sizes, centres, strict=True)
+    )
+    assert fitting.find_cracks(field_of(z, lambda _: blobs, noise=2e-5 * (seed % 2))) == []
+
+
+@pytest.mark.parametrize("angle", [0, 20, -35])
+def test_a_short_crack_in_a_small_field(angle):
+    """It is about four subsets long, and the field is seven wide."""
+    tip = -1.1 + 1.3 * np.cos(np.radians(angle))
+    field = field_of(grid(1.1, 0.05), MODE_I, tip=tip, angle=angle, noise=2e-5, window=0.31)
+    assert analysed(field).williams["K_I"] == pytest.approx(20, rel=0.02)

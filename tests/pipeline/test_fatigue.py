@@ -96,7 +96,7 @@ def test_microscope_readings_of_two_specimens(cracktip, tmp_path, method):
         rate = 1e-7 * ((1 - ratio) ** 0.6 * COMPACT.K(400, a)) ** 3
         n = np.append(0, np.cumsum(0.02 / (rate[1:] + rate[:-1])))
         lines += [
-            f"{name};{n[i]:.0f};{a[i]:.2f};0.4;{ratio}".replace(".", ",") for i in range(0, 801, 40)
+            f"{name};{n[i]:.0f};{a[i]:.2f};0.4;{ratio}".replace(".", ",") for i in range(0, 801, 20)
         ]
     (tmp_path / "=a.csv").write_text("\n".join(lines), "cp1252")
     words = ["--specimen", "C(T)", "--width-mm", 30, "--thickness-mm", 1, "--method", method]
