@@ -79,7 +79,7 @@ def main(count: int = 200) -> None:
     rows = []
     for (step, load), group in table.groupby(["step", "load"]):
         errors = [group[name].dropna() for name in NAMES]
-        cells = [f"{(e.abs() < 2).mean():.0%} ({np.sqrt((e**2).mean()):.2f})" for e in errors]
+        cells = [f"{(e.abs() < 2).mean():.1%} ({np.sqrt((e**2).mean()):.2f})" for e in errors]
         rows.append(
             [f"{step} px", f"{load:.0f} N", *cells, group["failed"].sum(), group["warned"].sum()]
         )
