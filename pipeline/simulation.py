@@ -16,7 +16,7 @@ _SPECIMEN = fitting.Specimen("CT", width=30, thickness=1)
 _PARIS = (-6.9015, 2.4621)  # lg C and m, mm/cycle, of commercially pure titanium at R = 0.1
 _FIRST_MM, _FIRST_CYCLE, _RATIO = 13.5, 20_000, 0.1
 #: Higher Williams terms for each MPa√m of K_I, about those of a C(T) with W = 30 mm.
-_SHAPE = {"T": 2.75, "a3": -1.4, "a4": 0.03}
+_SHAPE = {"T": 2.75, "a3": -0.6, "a4": 0.015}
 
 _SETTINGS = """\
 # A simulated C(T) test. truth.csv holds the values that the frames were drawn with.
