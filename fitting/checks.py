@@ -96,8 +96,9 @@ def _agreement(analysis: "Analysis", k: float) -> Iterator[str]:
                 )
                 break
     for name, fit in (("K_I", williams), ("K_F", analysis.cjp), ("K_R", analysis.cjp)):
-        if (spread := analysis.spread(name)) > max(_APART * k, 2 * fit.std[name]):
-            yield f"{name} moves by {spread / max(k, 1e-12):.0%} of |K| with the annulus or the order"
+        # The variants are about twice as noisy as the fit itself.
+        if (spread := analysis.spread(name)) > max(_APART * k, 3.5 * fit.std[name]):
+            yield f"{name} moves by {spread / max(k, 1e-12):.0%} of |K| with the annulus or order"
             break
     if std > 0.1 * k:
         yield f"K_I is poorly determined: its standard deviation is {std:.2g}"
