@@ -1,7 +1,8 @@
 """Correlation beside pyvale on the same pairs, and a whole run against pyvale's correlation alone.
 
 Both use affine subsets of 31 px at a step of 5 px on two threads, and find their own first guess.
-Each runs in a fresh process; our time is that of a second call, so compiling is left out.
+Each runs in a fresh process. Ours is short enough for one hiccup of the machine to matter, so it is
+the median of five calls after a first, which loads the kernel.
 """
 
 import sys
@@ -31,11 +32,13 @@ def stretched(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def ours(folder: Path, _seed: list[int]) -> tuple[float, np.ndarray]:
     pair = np.load(folder / "pair.npy")
-    dic.correlate(*pair, threads=2)
-    start = time.perf_counter()
-    found = dic.correlate(*pair, subset=31, step=5, threads=2)
-    seconds = time.perf_counter() - start
-    return seconds, np.array([part[found.valid] for part in (found.x, found.y, found.u, found.v)])
+    seconds = []
+    for _ in range(6):
+        start = time.perf_counter()
+        found = dic.correlate(*pair, subset=31, step=5, threads=2)
+        seconds.append(time.perf_counter() - start)
+    points = np.array([part[found.valid] for part in (found.x, found.y, found.u, found.v)])
+    return float(np.median(seconds[1:])), points
 
 
 def pyvale(folder: Path, seed: list[int]) -> tuple[float, np.ndarray]:
@@ -103,10 +106,14 @@ def main() -> None:
     header = ["Pair", "Program", "s", "Points measured", "Points/s", "Ratio", "RMS error, px"]
     print_table([*header, "Off by 0.1 px", "Peak MB"], rows + more)
 
-    with tempfile.TemporaryDirectory() as folder:
-        store = Path(folder, "ct.h5")
-        seconds, memory = cracktip("run", data / "virtual-ct/experiment.toml", "-o", store)
-        refit, _ = cracktip("reprocess", store, "--name", "refit", "--set", "material.nu=0.32")
+    repeats = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            store = Path(folder, "ct.h5")
+            whole = cracktip("run", data / "virtual-ct/experiment.toml", "-o", store)
+            again = cracktip("reprocess", store, "--name", "refit", "--set", "material.nu=0.32")
+            repeats.append([*whole, again[0]])
+    seconds, memory, refit = np.median(repeats, axis=0)
     frames = len(pd.read_csv(data / "virtual-ct/loads.csv"))
     print(
         f"cracktip run of virtual-ct: {seconds / frames:.2f} s a frame, start-up included, which is"

@@ -1,5 +1,7 @@
 """The cracktip command. Commands import what they need when they run, so --help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -57,6 +59,10 @@ def main(words: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # an old console cannot show √ or every file name
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    if words is None:
+        # Sweeping the libraries' objects as they load, and again at exit, costs half a second.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         app(words, prog_name="cracktip")
     except InputError as error:

@@ -5,11 +5,11 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from pipeline.engine.task import Task, execute, forget_references
+from pipeline.engine.task import Task, execute, forget_references, single_threaded_blas
 from pipeline.errors import InputError
 from pipeline.version import __version__
 
@@ -34,6 +34,24 @@ def _run_here(task: Task) -> "Future[bytes]":
     except Exception as error:
         future.set_exception(error)
     return future
+
+
+@contextmanager
+def _here() -> Iterator[Executor]:
+    """Correlation has threads of its own. Steps that need only a refit go two at a time."""
+    in_flight = 1
+
+    def submit(task: Task) -> "Future[bytes]":
+        nonlocal in_flight
+        in_flight = min(cores(), 2) if task.stored_field else 1
+        return pool.submit(execute, task) if in_flight > 1 else _run_here(task)
+
+    try:
+        # Held throughout, or one step's ending would lift the limit under the other.
+        with single_threaded_blas(), ThreadPoolExecutor(2) as pool:
+            yield Executor(submit, lambda: in_flight)
+    finally:
+        forget_references()
 
 
 def _start_worker() -> None:
@@ -116,7 +134,5 @@ def open_executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Execu
         with _cluster(scheduler) if scheduler else _processes(jobs) as executor:
             yield executor
         return
-    try:
-        yield Executor(_run_here, lambda: 1)
-    finally:
-        forget_references()
+    with _here() as executor:
+        yield executor

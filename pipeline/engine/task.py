@@ -216,6 +216,11 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+def single_threaded_blas() -> Any:
+    """The matrices are small, so BLAS threads only get in the way, and change the last digit."""
+    return _thread_pools().limit(limits=1)
+
+
 def execute(task: Task) -> bytes:
     """The step's results, as the bytes of a small HDF5 file for the journal."""
     if task.threads is not None and task.settings.images:
@@ -223,8 +228,7 @@ def execute(task: Task) -> bytes:
 
         cv2.setNumThreads(task.threads)
     buffer = io.BytesIO()
-    # The matrices are small, so BLAS threads only get in the way, and would change the last digit.
-    with h5py.File(buffer, "w", libver=("v108", "v110")) as out, _thread_pools().limit(limits=1):
+    with h5py.File(buffer, "w", libver=("v108", "v110")) as out, single_threaded_blas():
         try:
             if task.source.sha256 == UNREADABLE and task.source.stored is None:
                 raise InputError("the file could not be opened")
