@@ -116,7 +116,7 @@ def test_a_blunt_notch_gives_no_k_without_a_warning(reference_data, tmp_path):
         mm_per_px=0.03,
         reference=str(reference_data / "istra4d/png/step_00.png"),
     )
-    assert ((found["status"] != "ok") | found["warnings"].str.contains("notch")).all()
+    assert ((found["status"] != "ok") | found["warnings"].str.contains("plastic zone")).all()
 
 
 def test_dlr_fields(reference_data, tmp_path):
