@@ -20,7 +20,7 @@ from pipeline.sources import UNREADABLE, Source, checksum
 from pipeline.stages import fit, near_tip
 from pipeline.stages.locate import locate
 from pipeline.store import records
-from pipeline.store.layout import Place
+from pipeline.store.layout import LIBVER, Place
 from pipeline.store.records import Measurement
 
 if TYPE_CHECKING:
@@ -228,7 +228,7 @@ def execute(task: Task) -> bytes:
 
         cv2.setNumThreads(task.threads)
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=("v108", "v110")) as out, single_threaded_blas():
+    with h5py.File(buffer, "w", libver=LIBVER) as out, single_threaded_blas():
         try:
             if task.source.sha256 == UNREADABLE and task.source.stored is None:
                 raise InputError("the file could not be opened")
@@ -250,6 +250,6 @@ def execute(task: Task) -> bytes:
 def source_record(source: Source) -> bytes:
     """A reference or mask, as the bytes of a small HDF5 file for the journal."""
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=("v108", "v110")) as out:
+    with h5py.File(buffer, "w", libver=LIBVER) as out:
         records.write_array(out, f"sources/{source.key}", source.pixels(), "grey level")
     return buffer.getvalue()

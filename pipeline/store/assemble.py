@@ -19,7 +19,7 @@ from pipeline.columns import UNITS
 from pipeline.plan import Plan
 from pipeline.store import inputs, records
 from pipeline.store.journal import Journal
-from pipeline.store.layout import FORMAT, FORMAT_VERSION, Place, step_name
+from pipeline.store.layout import FORMAT, FORMAT_VERSION, LIBVER, Place, step_name
 from pipeline.store.safe import replacing
 from pipeline.version import __version__
 
@@ -72,7 +72,7 @@ def _writing(draft: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
                 raise KeyboardInterrupt
 
         try:
-            with h5py.File(stream, "w", libver=("v108", "v110")) as file:
+            with h5py.File(stream, "w", libver=LIBVER) as file:
                 cache = file.id.get_mdc_config()  # or memory would grow with the number of steps
                 cache.set_initial_size, cache.initial_size, cache.max_size = True, 2**20, 2**20
                 file.id.set_mdc_config(cache)

@@ -14,6 +14,8 @@ from pipeline.readers.text import unreadable
 FORMAT = "cracktip"
 FORMAT_VERSION = 1
 DEFAULT_ANALYSIS = "default"
+#: The range of HDF5 file formats that may be written, so that old readers can open a store.
+LIBVER = ("v108", "v110")
 
 
 def step_name(step: int) -> str:
@@ -22,7 +24,7 @@ def step_name(step: int) -> str:
 
 
 def open_hdf5(path: Path) -> h5py.File:
-    """Open for reading, with no lock: a store is never changed in place, only replaced whole."""
+    """Open for reading, with no lock: a read-only share has none, and no store is edited."""
     try:
         return h5py.File(path, "r", locking=False)
     except OSError as error:

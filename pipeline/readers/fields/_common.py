@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError
 from pipeline.readers.table import Heading, Table, find_table
 from pipeline.readers.text import read_text, unreadable
+from pipeline.store.layout import open_hdf5
 
 Values = NDArray[np.float64]
 MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
@@ -73,13 +74,6 @@ class Probe:
             return set()
         with open_hdf5(self.path) as file:
             return set(file)
-
-
-def open_hdf5(path: Path) -> Any:
-    """Open for reading with no lock, which a read-only share could not give."""
-    import h5py
-
-    return h5py.File(path, "r", locking=False)
 
 
 def unit_named(text: str) -> str | None:

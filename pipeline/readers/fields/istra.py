@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.readers.fields._common import Export, Probe, Stage, blanked, open_hdf5
+from pipeline.readers.fields._common import Export, Probe, Stage, blanked
 from pipeline.readers.loads import NEWTONS
 from pipeline.readers.table import check_rows
+from pipeline.store.layout import open_hdf5
 
 _GROUPS = {"coordinates": "coordinate", "displacements": "displacement"}
 

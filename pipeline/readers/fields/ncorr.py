@@ -10,10 +10,10 @@ from pipeline.readers.fields._common import (
     Probe,
     blanked,
     in_one_unit,
-    open_hdf5,
     unit_named,
 )
 from pipeline.readers.table import check_rows
+from pipeline.store.layout import open_hdf5
 
 _PLOT = "data_dic_save/displacements/plot_{}_ref_formatted"
 
