@@ -32,10 +32,14 @@ from fitting.yielding import irwin_zone
 
 _ORDERS = (7, 9, 11)
 _HIGHEST = 17
+#: The series converges slowly this close to a corner, with a misfit too faint to choose by.
+_BRANCH_ORDER = 13
 #: A field with this many independent values pays little for a higher order.
 _WIDE = 800
 #: A misfit below this share of the deformation is harmless, however small the noise.
 HARMLESS_MISFIT = 0.005
+#: The scatter of a branch's direction, degrees, which its straightened path does not show.
+_BRANCH_ANGLE = 0.25
 
 
 def plastic_radius(material: Material, k: float) -> float:
@@ -66,7 +70,7 @@ def _widest(field: Field, crack: Crack, tip: Tip, inner: float) -> float:
     if np.isfinite(tip.span):
         length = float(np.abs(field.positions - tip.origin).max())
     length = min(length, crack.room)
-    radii = np.geomspace(inner, max(length, 3 * inner), 48)
+    radii = np.geomspace(inner, max(length, min(3 * inner, crack.room), 1.5 * inner), 48)
     short = np.flatnonzero(coverage(field, crack, tip, radii).mean(axis=1) < 0.85)
     short = short[radii[short] > 3 * inner]
     return float(radii[short[0] - 1] if short.size else radii[-1])
@@ -94,11 +98,15 @@ def _trial(field: Field, setup: Setup) -> tuple[Setup, Sample, Solution]:
 
 def _aligned(field: Field, setup: Setup) -> Setup:
     """Take the tip's direction from the path in the annulus; curved only if that fits better."""
-    origin, outer = setup.tip.origin, setup.annulus.outer
-    tips = [tip_on_path(setup.crack, origin, outer)]
-    if not tips[0].curvature:
+    crack, origin = setup.crack, setup.tip.origin
+    branched = crack.neighbours is not None
+    outer = min(setup.annulus.outer, 0.8 * crack.room if branched else np.inf)  # corners are round
+    tips = [tip_on_path(crack, origin, outer)]
+    tips += [tip_on_path(crack, origin, outer / 2, bend=False)] if tips[0].curvature else []
+    least = np.diag([0, 0, _BRANCH_ANGLE**2 * branched])
+    tips = [replace(tip, covariance=tip.covariance + least) for tip in tips]
+    if len(tips) == 1:
         return replace(setup, tip=tips[0])
-    tips.append(tip_on_path(setup.crack, origin, outer / 2, bend=False))
     trials = []
     for tip in tips:
         try:
@@ -147,6 +155,8 @@ def _outer_radius(field: Field, setup: Setup, order: int) -> float:
 
 def _order(field: Field, setup: Setup) -> int:
     """The lowest order that two more do not clearly improve on."""
+    if setup.crack.neighbours is not None and setup.annulus.outer > 0.6 * setup.crack.room:
+        return _BRANCH_ORDER
     sample = sample_of(setup, field, SEARCH_POINTS)
     area = np.pi * (setup.annulus.outer**2 - setup.annulus.inner**2)
     independent = 2 * min(area / max(field.window, 4 * field.spacing) ** 2, sample.z.size)
@@ -162,13 +172,20 @@ def _order(field: Field, setup: Setup) -> int:
     return _ORDERS[-1]
 
 
+def _has_network(field: Field, setup: Setup) -> bool:
+    """Whether the camera's motion is to be found with all the branches of a crack."""
+    return setup.crack.neighbours is not None and field.w is None and sways(setup)
+
+
 def _surround(field: Field, setup: Setup) -> tuple[float, int]:
     """The widest reach, and its order, at which the series fits as well as in the annulus."""
     inner, outer = setup.annulus.inner, setup.annulus.outer
     first = max(setup.order, _ORDERS[0])
     length = abs(setup.tip.origin - setup.crack.nodes[0]) * (0.7 if setup.crack.embedded else 1.6)
     length = np.inf if np.isfinite(setup.tip.span) else length
-    reach = min(float(np.abs(field.positions - setup.tip.origin).max()), length, setup.crack.room)
+    reach = float(np.abs(field.positions - setup.tip.origin).max())
+    if not _has_network(field, setup):
+        reach = min(reach, length, setup.crack.room)
 
     def fit(radius: float, order: int) -> Solution:
         return trial_fit(
@@ -216,8 +233,8 @@ def first_guess(
     """The given or the visible tip, in the widest annulus that there is room for."""
     origin = tip.origin if isinstance(tip, Tip) else complex(*(tip or crack.visible_tip))
     inner = r_inner or max(1.7 * crack.clearance, 3 * field.spacing, 2 * crack.tip_std)
-    if r_outer and not r_inner:
-        inner = min(inner, r_outer / 2)
+    if not r_inner:
+        inner = min(inner, (r_outer or crack.room) / 2)
     reach = max(8 * inner, r_outer or 0)
     start = tip if isinstance(tip, Tip) else tip_on_path(crack, origin, reach, bend=False)
     annulus = Annulus(inner, r_outer or _widest(field, crack, start, inner))
@@ -276,6 +293,9 @@ def set_up(
         direction = as_xy(np.asarray(setup.tip.axis))
         position = crack.tip_std**2 * (np.outer(direction, direction) + np.eye(2) / 16)
     raw = rebased(levelled(field), setup, absolute=True)
+    if _has_network(raw, setup):  # a branch by itself leaves the camera's motion too vague
+        with suppress(FitError):
+            setup = replace(setup, surround=_surround(raw, setup))
     field = prepared(raw, replace(setup, old_tip=None))[0]
 
     def aligned(setup: Setup) -> Setup:
@@ -297,7 +317,7 @@ def set_up(
     setup = _trial(field, replace(setup, annulus=Annulus(inner, setup.annulus.outer)))[0]
     setup = replace(setup, order=order or _order(field, setup))
     if optics:
-        if optics.lens or raw.w is not None:
+        if (optics.lens or raw.w is not None) and not setup.surround:
             with suppress(FitError):
                 setup = replace(setup, surround=_surround(raw, setup))
         field = prepared(raw, replace(setup, old_tip=None))[0]
@@ -315,6 +335,7 @@ def set_up_like(field: Field, crack: Crack, earlier: Setup) -> Setup | None:
     """An earlier frame's choices about this frame's own tip; None unless they still hold."""
     move, (inner, outer) = crack.nodes[-1] - earlier.crack.nodes[-1], astuple(earlier.annulus)
     plain = earlier.tip_fitted and not (earlier.old_tip or earlier.tip.curvature or crack.embedded)
+    plain = plain and crack.neighbours is None
     if not plain or abs(move) > 0.1 * outer or crack.room < 0.9 * earlier.crack.room:
         return None
     tip = tip_on_path(crack, earlier.tip.origin + move, outer)

@@ -23,6 +23,8 @@ class Crack:
         True if the far end is another tip, as in an M(T) specimen.
     room
         The radius about the tip within which the crack has no corner and no neighbour.
+    neighbours
+        The paths of the other branches; empty if it only has a corner, and None if it has neither.
     """
 
     path: Real
@@ -30,6 +32,7 @@ class Crack:
     tip_std: float = 0.0
     embedded: bool = False
     room: float = np.inf
+    neighbours: tuple[Real, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", np.asarray(self.path, float))

@@ -13,7 +13,7 @@ from fitting.preparing import negative_for, prepared
 from fitting.series.noise import Noise, covariances, measure_noise, propagate, unswayed
 from fitting.series.potentials import cjp_terms, unit_of, williams_terms
 from fitting.series.sample import Sample, Solution, influence
-from fitting.setup import Setup, about_one_tip, full_model, nuisance, sample_of
+from fitting.setup import Setup, about_one_tip, dilates, full_model, nuisance, sample_of
 
 Model = Literal["williams", "cjp", "classic"]
 Fixed = Mapping[str, float]
@@ -190,7 +190,7 @@ class Problem:
             return cjp_terms(2) + others
         if model == "cjp":
             return cjp_terms(order) + self.negative + others
-        own = ["dilation"] if self.sway and not self.setup.dilation else []
+        own = ["dilation"] if dilates(self.setup) and not self.setup.dilation else []
         return williams_terms(order) + self.negative + others + own
 
     def fit(
@@ -228,8 +228,8 @@ class Problem:
 
         rows, flat = rows_among(free), rows_among([name for name in free if name != "dilation"])
         parts = covariances(sample, rows, noise) | {"tip": _from_tip(sample, solution, rows)}
-        parts["sway"] = np.maximum(parts["noise"] - unswayed(sample, flat, noise), 0)
-        parts["noise"] = parts["noise"] - parts["sway"]
+        fitted = np.maximum(parts["noise"] - unswayed(sample, flat, noise), 0)
+        parts |= {"noise": parts["noise"] - fitted, "sway": parts["sway"] + fitted}
         return {
             name: {source: float(part[i, i]) for source, part in parts.items()}
             for i, name in enumerate(wanted)

@@ -22,6 +22,9 @@ class Optics:
     rolling_shutter
         Whether the rows were exposed one after another while the specimen moved. The stretch that
         this gives is then fitted, and T cannot be known. None if nobody has said.
+    steadiness
+        The standard deviation of the dilation about zero, if other frames have measured that
+        better than this one can. It is then not fitted, and enters the error bars.
     """
 
     lens: Literal["perspective", "telecentric"] | None = "perspective"
@@ -29,3 +32,4 @@ class Optics:
     distance: float | None = None
     calibrated: bool = False
     rolling_shutter: bool | None = None
+    steadiness: float | None = None

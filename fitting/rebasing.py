@@ -10,7 +10,7 @@ import numpy as np
 
 from fitting.crack import Tip, tip_coordinates
 from fitting.field import Complex, Field
-from fitting.series.corrected import Corrected, OfOldTip
+from fitting.series.corrected import Corrected, Doubted
 from fitting.series.potentials import SHIFT, Basis
 from fitting.setup import Setup
 
@@ -38,5 +38,5 @@ def rebased(field: Field, setup: Setup, *, absolute: bool = False) -> Field:
     turn = np.vdot(z - z.mean(), z + field.motions)
     added = np.array([old.K_I, old.K_II, old.a3]) @ patterns(z)[:3] * turn / abs(turn)
     doubts = np.array([[old.std], [old.place_std * old.K_I * SHIFT]])
-    unsure = OfOldTip(lambda z: doubts * patterns(z)[[0, 3]])
+    unsure = Doubted("old_tip", lambda z: doubts * patterns(z)[[0, 3]])
     return Corrected.of(field, field.motions + added, unsure)

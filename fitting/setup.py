@@ -110,6 +110,11 @@ def sways(setup: Setup) -> bool:
     return optics is not None and (optics.lens == "perspective" or bool(optics.rolling_shutter))
 
 
+def dilates(setup: Setup) -> bool:
+    """Whether the field itself has to tell how far the specimen came towards the camera."""
+    return sways(setup) and setup.optics is not None and setup.optics.steadiness is None
+
+
 def full_model(setup: Setup, negative: Sequence[str] = ()) -> list[str]:
     """The extended CJP model. It contains the others, so it makes the choices for all."""
     return [*cjp_terms(setup.order), *negative, *nuisance(setup)]

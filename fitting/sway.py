@@ -18,9 +18,10 @@ import numpy as np
 
 from fitting.field import Complex, Field, FitError, Real
 from fitting.optics import Optics
-from fitting.series.corrected import Corrected, Removal
+from fitting.series.corrected import Corrected, Doubted, Patterns, Removal
+from fitting.series.network import Network
 from fitting.series.noise import measure_noise, propagate
-from fitting.series.sample import CAMERA, Annulus, Sample, Solution, influence
+from fitting.series.sample import CAMERA, RIGID, Annulus, Sample, Solution, choose_points, influence
 from fitting.setup import Setup, full_model, negative_of, sample_of
 
 #: One standard deviation of an uncalibrated lens's distortion at the corners of the view.
@@ -101,6 +102,12 @@ class _Picture:
         radial = (size * self._distorted(z, n) for size, n in zip(distortion, (2, 4), strict=True))
         return np.array([stretch, *(pattern / self.turn for pattern in radial)])
 
+    def foreshortening(self, values: Real) -> float:
+        """The most shear that a tilt can give along with this keystone, from a distant camera."""
+        slope = float(np.hypot(*values[1:3])) * self.size
+        tilt = slope * (self._distance / self.size if self._distance else 4 * _USUAL_DISTANCE)
+        return np.inf if self._rolling else tilt**2 / 4 + slope * _OFF_CENTRE
+
     def removed(self, z: Complex, motions: Complex, values: Real) -> Complex:
         """Displacements without the camera's part: the homography is inverted exactly."""
         dilation, keystone, shear, distortion = values[0], complex(*values[1:3]), *values[3:]
@@ -118,8 +125,28 @@ def surround_of(setup: Setup) -> Setup:
     return replace(setup, annulus=Annulus(setup.annulus.inner, outer), order=order, dilation=False)
 
 
+def _is_networked(setup: Setup) -> bool:
+    """Whether the annulus reaches past a corner or another branch."""
+    return setup.crack.neighbours is not None and setup.annulus.outer > 1.05 * setup.crack.room
+
+
+def _start_network(field: Field, setup: Setup, picture: _Picture) -> tuple[Sample, Solution]:
+    """As `_start`, with the fields of all the branches in place of one tip's series."""
+    crack, tip, annulus = setup.crack, setup.tip, setup.annulus
+    network = Network(crack, tip.origin, annulus.outer)
+    index = choose_points(field, crack, tip, annulus, _POINTS // 2)
+    index = index[network.is_clear(field.positions[index], annulus.inner)]
+    sample, z = Sample(field, crack, tip, setup.material, index), field.positions[index]
+    shapes = network.shapes(z, setup.material, field.window * field.averaged, setup.order)
+    names = [f"network_{number}" for number in range(len(shapes))]
+    sample.add(names + CAMERA, np.vstack([shapes, picture.patterns(z)]) / tip.axis)
+    return sample, sample.solve(names + RIGID + CAMERA[:-1])
+
+
 def _start(field: Field, setup: Setup, picture: _Picture) -> tuple[Sample, Solution]:
     """A fit with every camera term, in which n = -1 and ``aside`` take up a misplaced tip."""
+    if _is_networked(setup):
+        return _start_network(field, setup, picture)
     sample = sample_of(setup, field, _POINTS)
     sample.add(CAMERA, picture.patterns(field.positions[sample.index]) / setup.tip.axis)
     solution = sample.solve(full_model(setup, negative_of(setup)) + CAMERA[:-1])
@@ -148,7 +175,8 @@ def trial_fit(field: Field, setup: Setup) -> tuple[Sample, Solution]:
     optics = setup.optics or Optics()
     picture = _Picture(field, optics, setup.tip.axis)
     sample, solution = _start(field, setup, picture)
-    more = ["aside"] + ["distortion"] * (picture.far and not optics.calibrated)
+    more = ["aside"] * (not _is_networked(setup))
+    more += ["distortion"] * (picture.far and not optics.calibrated)
     return sample, sample.solve(solution.names + more, solution)
 
 
@@ -157,52 +185,66 @@ def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
 
     With ``setup.dilation`` that part is left in, for the series' own fits to find.
     """
-    optics = setup.optics or Optics()
+    optics, wide = setup.optics or Optics(), surround_of(setup)
     picture = _Picture(field, optics, setup.tip.axis)
-    sample, solution = _start(field, surround_of(setup), picture)
+    sample, solution = near, own = _start(field, wide, picture)
     z, motions = field.positions[sample.index], field.motions[sample.index]
     patterns = sample.design(CAMERA)
-    series = [name for name in solution.names if name not in CAMERA] + ["aside"]
+    series = [name for name in solution.names if name not in CAMERA]
+    fitted, stds = CAMERA[optics.steadiness is not None : 4], np.zeros(5)
+    stds[0] = optics.steadiness or 0.0
+    if networked := _is_networked(wide):  # effects on K need the tip's own series
+        near, own = _start(field, surround_of(replace(setup, surround=None)), picture)
+        # Only the branch's own short faces show the shear, so a slight tilt bounds it far better.
+        most, std = picture.foreshortening(solution.values[-4:]), std_of(sample, solution, "shear")
+        if most < std / 2 and abs(solution["shear"]) < 3 * std:
+            fitted, stds[3] = fitted[:-1], most
+    else:
+        series.append("aside")
+    unfitted = stds.copy()
 
     # Distortion shows only as the specimen moves. It is fitted where that beats guessing it.
-    fitted, exposure, exposed = CAMERA[:-1], 0.0, False
-    lens_effect = _effect(solution, 0.01 * patterns[-1], ())
+    exposure, exposed = 0.0, False
+    lens_effect = _effect(own, 0.01 * near.design(CAMERA[4:])[0], ())
     if not optics.calibrated and optics.lens != "telecentric":
-        exposure = abs(lens_effect[1]) / (std_of(sample, solution, "K_R") + 1e-300)
+        exposure = abs(lens_effect[1]) / (std_of(near, own, "K_R") + 1e-300)
         exposed = exposure > _EXPOSED or picture.far
         with suppress(FitError):  # it has not moved at all
-            trial = sample.solve(series + CAMERA, solution, reweight=False)
+            trial = sample.solve([*series, *fitted, "distortion"], solution, reweight=False)
             std = std_of(sample, trial, "distortion")
             if std < PLAUSIBLE_DISTORTION and (exposed or abs(trial["distortion"]) > 4 * std):
-                fitted, solution = CAMERA, trial
-    values, count = np.zeros(len(CAMERA)), len(fitted)
+                fitted, solution = [*fitted, "distortion"], trial
+    values, used = np.zeros(5), np.flatnonzero(np.isin(CAMERA, fitted))
     for _ in range(4):
         sample.w = picture.removed(z, motions, values) / setup.tip.axis
         solution = sample.solve(series + fitted, solution)
-        values[:count] += (change := solution.values[-count:])
-        if np.abs(change @ patterns[:count]).max() < 3e-5 * picture.size:
+        values[used] += (change := solution.values[-len(fitted) :])
+        if np.abs(change @ patterns[used]).max() < 3e-5 * picture.size:
             break
 
     noise = measure_noise(sample, solution)
-    rows = influence(solution.design, solution.weight)[-count:]
+    rows = influence(solution.design, solution.weight)[-len(fitted) :]
+    stds[used] = np.sqrt(np.diag(propagate(sample, rows, noise)))
+    distorts = "distortion" in fitted
     sway = Sway(
-        dict(zip(fitted, values.tolist(), strict=False)),
-        dict(zip(fitted, np.sqrt(np.diag(propagate(sample, rows, noise))).tolist(), strict=True)),
-        _effect(solution, values[:4] @ patterns[:4], CAMERA),
-        float(np.abs(lens_effect).max()) * (exposed or fitted == CAMERA),
+        dict(zip(CAMERA[: 4 + distorts], values.tolist(), strict=False)),
+        dict(zip(CAMERA[: 4 + distorts], stds.tolist(), strict=False)),
+        _effect(own if networked else solution, values[:4] @ near.design(CAMERA[:4]), CAMERA),
+        float(np.abs(lens_effect).max()) * (exposed or distorts),
     )
     doubts = PLAUSIBLE_DISTORTION * np.sqrt(1 - (_HARMLESS / max(exposure, _HARMLESS)) ** 2), 0.0
-    if fitted == CAMERA:
+    if distorts:
         doubts = 0.0, _OTHER_DISTORTION * abs(values[-1])
-    first = int(setup.dilation)
-    values[:first] = 0
+    if setup.dilation and used[0] == 0:
+        values[0], rows, used = 0, rows[1:], used[1:]
     removal = Removal(
-        lambda z: picture.patterns(z)[first:count],
+        lambda z: picture.patterns(z)[used],
         sample.index,
-        rows[first:] * setup.tip.axis,
+        rows * setup.tip.axis,
         noise.strength,
     )
+    unmodelled: list[Patterns] = [lambda z: picture.unmodelled(z, values, doubts)]
+    if unfitted.any():
+        unmodelled.append(Doubted("sway", lambda z: unfitted[:, None] * picture.patterns(z)))
     steady = picture.removed(field.positions, field.motions, values)
-    return Corrected.of(
-        field, steady, lambda z: picture.unmodelled(z, values, doubts), removal=removal
-    ), sway
+    return Corrected.of(field, steady, *unmodelled, removal=removal), sway

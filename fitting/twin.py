@@ -10,7 +10,7 @@ from fitting.levelling import levelled
 from fitting.series.noise import measure_noise, propagate
 from fitting.series.potentials import williams_terms
 from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, choose_points, influence
-from fitting.setup import Setup, is_short, sways
+from fitting.setup import Setup, dilates, is_short, sways
 
 
 def _fitted(field: Field, setup: Setup) -> Tip:
@@ -61,7 +61,7 @@ def with_both_tips(field: Field, setup: Setup) -> Setup | None:
     seen = Tip(setup.tip.x, setup.tip.y, float(np.angle(axis, deg=True)), 0.0, covariance, span)
     setup = replace(setup, tip=seen)
     # A dilation and a short crack's length trade against each other, so they are fitted together.
-    setup = replace(setup, dilation=setup.dilation or (is_short(setup) and sways(setup)))
+    setup = replace(setup, dilation=setup.dilation or (is_short(setup) and dilates(setup)))
     if not setup.tip_fitted:
         return setup
     try:

@@ -49,15 +49,22 @@ def cornered(crack: Crack) -> Crack:
     return replace(crack, path=as_xy(path), room=_ROOM * abs(tip - corner))
 
 
+def room_at(point: complex, others: Sequence[Crack]) -> float:
+    """The radius within which a series about a point is clear of other cracks."""
+    return _ROOM * min((float(np.abs(o.nodes - point).min()) for o in others), default=np.inf)
+
+
 def kept_apart(cracks: Sequence[Crack]) -> list[Crack]:
     """The cracks, each with no more room than it has from the others' own parts."""
     spaced = []
     for crack in cracks:
-        room = crack.room
+        room, neighbours = crack.room, []
         for other in cracks:
             along, across = path_coordinates(crack, other.nodes)
             own = np.hypot(across, np.maximum(along, 0)) > 2 * crack.clearance
             if own.any():
                 room = min(room, _ROOM * float(np.abs(other.nodes[own] - crack.nodes[-1]).min()))
-        spaced.append(replace(crack, room=room))
+                neighbours.append(other.path)
+        branched = tuple(neighbours) if room < np.inf else None
+        spaced.append(replace(crack, room=room, neighbours=branched))
     return spaced

@@ -8,9 +8,10 @@ import numpy as np
 from fitting.crack import Crack, path_coordinates
 from fitting.field import Complex, Field, as_xy
 from fitting.levelling import levelled
-from fitting.locating.branches import cornered, kept_apart
+from fitting.locating.branches import cornered, kept_apart, room_at
 from fitting.locating.elastic import elastic_among
 from fitting.locating.lattice import Lattice
+from fitting.locating.seam import on_its_seam
 from fitting.locating.short import short_crack
 from fitting.locating.trace import Trace, closing_point, follow, jump_noise, opening_end
 from fitting.locating.verify import hidden_tip, slender_part, verified
@@ -91,7 +92,9 @@ def _tips_of(
         if nodes is not None and field.window > 3 * field.spacing:
             nodes, std = _sharpened(field, nodes, std)
             nodes = slender_part(field, nodes, reach, runs_on=runs_on)
-        crack = None if nodes is None else verified(field, nodes, std, reach, more)
+        crack = None
+        if nodes is not None:
+            crack = verified(field, nodes, std, reach, more, room_at(nodes[-1], known))
         cracks += filter(None, [crack or hidden_tip(field, end, reach, more)])
     if len(cracks) < 2:
         return [_from_widest(crack, trace, reach) for crack in cracks]
@@ -193,6 +196,7 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
         short = short_crack(field, finest, best[0] if best else None)
         best = traced
     best = kept_apart([cornered(crack) for crack in best])
+    best = [on_its_seam(field, crack, finest.reach) for crack in best]
     best = short or elastic_among(field, best, finest.reach)
     if near is None:
         return best

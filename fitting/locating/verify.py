@@ -82,7 +82,7 @@ def _explained_share(field: Field, crack: Crack, sample: Sample, solution: Solut
     return float(np.median(np.abs((left - right)[known] / measured[known]))) if known.any() else 1.0
 
 
-def _smear(
+def smear(
     field: Field, crack: Crack, sample: Sample, solution: Solution, annulus: Annulus
 ) -> float:
     """How far from the path the values depart from the series, because they mix both faces."""
@@ -119,15 +119,17 @@ def _no_further(crack: Crack, sample: Sample, solution: Solution) -> Crack:
 
 
 def verified(
-    field: Field, nodes: Complex, tip_std: float, reach: float, more: Sequence[str]
+    field: Field, nodes: Complex, tip_std: float, reach: float, more: Sequence[str], room: float
 ) -> Crack | None:
     """The crack along these nodes, if the field round its end is that of a crack tip.
 
     A second, closer look rescues a tip whose wider surroundings hold a notch or bad points.
-    ``more`` names parameters to fit besides the series and rigid motion.
+    ``more`` names parameters to fit besides the series and rigid motion, and another crack lies
+    beyond the radius ``room``.
     """
     crack = Crack(as_xy(nodes), reach, tip_std)
     radii = np.clip(abs(crack.chord), 4 * reach, [10 * reach, 4.5 * reach])
+    radii = np.minimum(radii, max(room, 3 * reach))
     for outer in dict.fromkeys(radii.tolist()):
         if found := _as_tip(field, crack, Annulus(1.3 * reach, outer), more):
             return found
@@ -186,7 +188,7 @@ def _as_tip(
         return None
     clearance = 0.8 * field.window + 0.1 * reach
     if not field.window:
-        clearance = _smear(field, crack, sample, solution, annulus)
+        clearance = smear(field, crack, sample, solution, annulus)
     if hidden:  # only the series can say where it ends
         kept = crack.nodes[:-1][((crack.nodes[:-1] - sample.tip.origin) / start.axis).real < -reach]
         path = as_xy(np.append(kept, sample.tip.origin))

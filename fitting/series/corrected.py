@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,10 @@ Patterns = Callable[[Complex], Complex]
 
 
 @dataclass(frozen=True, eq=False)
-class OfOldTip:
-    """Marks unmodelled patterns as the old tip's doubt. All others are the lens's."""
+class Doubted:
+    """Unmodelled patterns, with the source of their doubt. Any without one are the lens's."""
 
+    source: Literal["old_tip", "sway"]
     patterns: Patterns
 
     def __call__(self, z: Complex) -> Complex:

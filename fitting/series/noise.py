@@ -12,7 +12,7 @@ from scipy import fft, sparse
 from scipy.spatial import KDTree
 
 from fitting.field import Complex, Field, Real, as_xy
-from fitting.series.corrected import Corrected, OfOldTip
+from fitting.series.corrected import Corrected, Doubted
 from fitting.series.sample import RAYLEIGH_MEDIAN, Sample, Solution
 
 _CELLS_PER_WINDOW = 3
@@ -146,14 +146,14 @@ def _from_noise(sample: Sample, index: np.ndarray, rows: Complex, noise: Noise) 
 
 
 def covariances(sample: Sample, rows: Complex, noise: Noise) -> dict[str, Real]:
-    """What "noise", the "lens" and the "old_tip" each add to the covariance of `propagate`."""
+    """What "noise", "lens", "old_tip" and unfitted "sway" add to `propagate`'s covariance."""
     field = sample.field
     index, noisy, exact = _from_raw(field, sample.index, rows * sample.tip.axis, noise)
     parts = {"noise": _from_noise(sample, index, noisy, noise)}
-    parts |= {source: np.zeros_like(parts["noise"]) for source in ("lens", "old_tip")}
+    parts |= {source: np.zeros_like(parts["noise"]) for source in ("lens", "old_tip", "sway")}
     for patterns in field.unmodelled if isinstance(field, Corrected) else ():
         errors = (exact.conj() @ patterns(field.positions[index]).T).real
-        parts["old_tip" if isinstance(patterns, OfOldTip) else "lens"] += errors @ errors.T
+        parts[patterns.source if isinstance(patterns, Doubted) else "lens"] += errors @ errors.T
     return parts
 
 

@@ -1,7 +1,8 @@
 """How pixels become the specimen frame: mm, x right, y up."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -39,16 +40,17 @@ class View(ABC):
 
     def crack_in_mm(self, crack: fitting.Crack) -> fitting.Crack:
         """A crack in pixels as one in mm."""
-        return _resized(crack, self.to_mm(crack.path), self.mm_per_px)
+        return _resized(crack, self.to_mm, self.mm_per_px)
 
     def crack_in_px(self, crack: fitting.Crack) -> fitting.Crack:
         """The inverse of `crack_in_mm`."""
-        return _resized(crack, self.to_px(crack.path), 1 / self.mm_per_px)
+        return _resized(crack, self.to_px, 1 / self.mm_per_px)
 
 
-def _resized(crack: fitting.Crack, path: Real, by: float) -> fitting.Crack:
+def _resized(crack: fitting.Crack, moved: Callable[[Real], Real], by: float) -> fitting.Crack:
     clearance, std, room = (size * by for size in (crack.clearance, crack.tip_std, crack.room))
-    return replace(crack, path=path, clearance=clearance, tip_std=std, room=room)
+    others = crack.neighbours and tuple(map(moved, crack.neighbours))
+    return fitting.Crack(moved(crack.path), clearance, std, crack.embedded, room, others)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """From a frame to its displacements and its crack."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,8 +32,7 @@ Lead = Sequence[fitting.Setup]
 class Measurement:
     """What correlating one frame gave, all in pixels, so that it outlives a change of scale.
 
-    ``cracks`` has one for each tip, and subsets are cut at the first. ``own_crack`` is False if
-    they are those of the cycle's peak.
+    ``cracks`` has one for each tip. ``own_crack`` is False if they are those of the cycle's peak.
     """
 
     status: Status
@@ -116,20 +115,48 @@ def _correlate_and_locate(
     return found, list(better), notes
 
 
-def _clear_of_branches(found: dic.Correlation, cracks: Sequence[fitting.Crack]) -> dic.Correlation:
-    """Without the subsets that lie across a crack that they were not cut at."""
-    across = np.zeros(found.x.shape, bool)
-    for other in cracks[1:]:
-        beyond, off = CrackLine(cracks[0].path).locate(*other.path.T)
-        own = (np.abs(off) > other.clearance / 4) | (beyond > other.clearance)
-        own |= beyond < -abs(cracks[0].chord) - other.clearance
-        if own.sum() > 1:
-            across |= CrackLine(other.path[own]).touches(found.x, found.y, found.subset / 2)
-    if not across.any():
-        return found
-    u, v = (np.where(across, np.nan, part) for part in (found.u, found.v))
-    status = np.where(across & found.valid, dic.Status.MASKED, found.status)
-    return replace(found, u=u, v=v, status=status.astype(found.status.dtype))
+def _cut_at_branches(
+    found: dic.Correlation,
+    cracks: Sequence[fitting.Crack],
+    again: Callable[[fitting.Crack], dic.Correlation] | None,
+) -> tuple[dic.Correlation, list[fitting.Crack]]:
+    """The correlation with each further branch's subsets matched ``again``, or else left out.
+
+    Those that lie across two branches are always left out.
+    """
+    cracks, half = list(cracks), found.subset / 2
+    for slot, other in enumerate(cracks[1:], 1):
+        first = CrackLine(cracks[0].path)
+        if _own_part(other, first) is None:
+            continue
+        if (cut := again(other) if again else None) and cut.crack is not None:
+            cracks[slot] = other = replace(other, path=cut.crack)
+        if (own := _own_part(other, first)) is None:
+            continue
+        across = own.touches(found.x, found.y, half)
+        alone = across & (cut is not None)
+        for earlier in cracks[:slot]:
+            alone &= ~CrackLine(earlier.path).touches(found.x, found.y, half)
+        source, lost = cut or found, across & ~alone
+        u, v, zncc, status = (
+            np.where(alone, getattr(source, name), getattr(found, name))
+            for name in ("u", "v", "zncc", "status")
+        )
+        u[lost] = v[lost] = np.nan
+        status[lost & (status == dic.Status.OK)] = dic.Status.MASKED
+        found = replace(found, u=u, v=v, zncc=zncc, status=status)
+    return found, cracks
+
+
+def _own_part(crack: fitting.Crack, other: CrackLine) -> CrackLine | None:
+    """The part of a path that is not another's."""
+    beyond, off = other.locate(*crack.path.T)
+    own = (np.abs(off) > crack.clearance / 4) | (beyond > crack.clearance)
+    own |= beyond < -other.length - crack.clearance
+    try:
+        return CrackLine(crack.path[own])
+    except ValueError:  # too little of it is
+        return None
 
 
 def _as_stored(found: dic.Correlation) -> dic.Correlation:
@@ -165,7 +192,16 @@ def measure(
     own = not lead or any_has_grown(view.field(found), lead)
     if own:
         found, cracks, notes = _correlate_and_locate(image, reference, settings, view)
-    found = _as_stored(reference.completed(_clear_of_branches(found, cracks), images))
+
+    def again(crack: fitting.Crack) -> dic.Correlation:
+        return reference.correlator.correlate(
+            image, crack=(lambda _: crack.path) if own else crack.path
+        )
+
+    # A second camera's subsets are cut at one crack only.
+    cuts = found.crack is not None and reference.second is None
+    found, cracks = _cut_at_branches(found, cracks, again if cuts else None)
+    found = _as_stored(reference.completed(found, images))
 
     tried = np.count_nonzero(~np.isin(found.status, [dic.Status.MASKED, dic.Status.NO_TEXTURE]))
     if found.valid.sum() < max(0.05 * tried, 1):

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -109,6 +110,10 @@ def _write_crack(group: h5py.Group, crack: fitting.Crack, unit: str, slot: int =
     attrs = write_array(group, _numbered("crack", slot), crack.path, unit).attrs
     attrs.update({"room": crack.room} if np.isfinite(crack.room) else {})
     attrs.update(clearance=crack.clearance, tip_std=crack.tip_std, embedded=crack.embedded)
+    if crack.neighbours is not None:
+        others = group.create_group(_numbered("neighbours", slot), track_order=True)
+        for number, path in enumerate(crack.neighbours, 1):
+            write_array(others, str(number), path, unit)
 
 
 def _read_crack(group: h5py.Group, slot: int = 0) -> fitting.Crack | None:
@@ -117,7 +122,10 @@ def _read_crack(group: h5py.Group, slot: int = 0) -> fitting.Crack | None:
         return None
     attrs = path.attrs
     sizes = float(attrs["clearance"]), float(attrs["tip_std"])
-    return fitting.Crack(path[()], *sizes, bool(attrs["embedded"]), attrs.get("room", np.inf))
+    crack = fitting.Crack(path[()], *sizes, bool(attrs["embedded"]), attrs.get("room", np.inf))
+    if (others := group.get(_numbered("neighbours", slot))) is None:
+        return crack
+    return replace(crack, neighbours=tuple(other[()] for other in others.values()))
 
 
 def write_measurement(parent: h5py.Group, name: str, measurement: Measurement) -> None:
