@@ -9,6 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 from scipy.spatial import KDTree
 
 from dic.crack import FACES, CrackLine
@@ -19,6 +20,8 @@ from dic.result import Grid, Status
 _STATION_PX = 8
 #: Bend allowed to the path from one station to the next, px.
 _BEND_PX = 0.08
+#: A turn of this many radians, between legs of this many stations, is a corner.
+_CORNER, _LEG = 0.24, 10
 
 
 def _at(image: Image | Unsmoothed, position: NDArray[np.complex128]) -> Grid:
@@ -64,10 +67,23 @@ def _mismatch(
     return np.asarray(np.minimum((planes[0] - planes[1]) ** 2, 2.0).sum(axis=1))
 
 
-def _smooth(rough: Grid, offset: Grid, variance: Grid, search: int) -> Grid:
+def _allowed_bend(rough: Grid, spacing: float) -> Grid:
+    """At each inner station, px. A stiff curve would round a corner off, and swing out after it."""
+    middle, allowed = np.arange(_LEG, rough.size - _LEG), np.full(rough.size, _BEND_PX)
+    before, after = (
+        np.arctan((rough[middle + step] - rough[middle]) / (step * spacing))
+        for step in (-_LEG, _LEG)
+    )
+    turn = np.abs(after - before)
+    for corner in middle[(turn > _CORNER) & (turn == maximum_filter1d(turn, 2 * _LEG + 1))]:
+        allowed[corner - 3 : corner + 4] = spacing / 2
+    return allowed[1:-1]
+
+
+def _smooth(rough: Grid, offset: Grid, variance: Grid, search: int, spacing: float) -> Grid:
     """The correction to ``rough`` that is nearest the offsets and leaves a stiff curve."""
     bend = np.diff(np.eye(len(offset)), 2, axis=0)
-    stiffness = bend.T @ bend / _BEND_PX**2
+    stiffness = (bend.T / _allowed_bend(rough, spacing) ** 2) @ bend
     anchor = 1 / (2 * search) ** 2  # where the images say nothing, the rough path stands
     weight = 1 / variance
     for _ in range(4):
@@ -112,7 +128,9 @@ def find_seam(
     # A flat cost has the variance of the whole search range, and no information.
     variance /= np.maximum(1 - variance / seam.var(), 0.01) ** 2
     rough = (line.position(stations, 0) / line.direction).imag
-    nodes = line.position(stations, _smooth(rough, offset, variance, search))
+    nodes = line.position(
+        stations, _smooth(rough, offset, variance, search, stations[1] - stations[0])
+    )
     try:
         return CrackLine(np.column_stack([nodes.real, nodes.imag]))
     except ValueError:  # the correction folded a very short path

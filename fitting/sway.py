@@ -36,6 +36,8 @@ _OTHER_DISTORTION = 0.1
 #: For the error bar of T: the usual distance, and the doubt of the axis, in half-diagonals.
 _USUAL_DISTANCE, _OFF_CENTRE = 30, 0.1
 _POINTS = 5000
+#: On simulated forks, the dilation and shear scatter this many times as far as noise explains.
+_COARSE = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,7 @@ def _start_network(field: Field, setup: Setup, picture: _Picture) -> tuple[Sampl
     index = choose_points(field, crack, tip, annulus, _POINTS // 2)
     index = index[network.is_clear(field.positions[index], annulus.inner)]
     sample, z = Sample(field, crack, tip, setup.material, index), field.positions[index]
-    shapes = network.shapes(z, setup.material, field.window * field.averaged, setup.order)
+    shapes = network.shapes(z, setup.material, field.window * field.averaged, setup.order + 4)
     names = [f"network_{number}" for number in range(len(shapes))]
     sample.add(names + CAMERA, np.vstack([shapes, picture.patterns(z)]) / tip.axis)
     return sample, sample.solve(names + RIGID + CAMERA[:-1])
@@ -197,7 +199,7 @@ def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
         near, own = _start(field, surround_of(replace(setup, surround=None)), picture)
         # Only the branch's own short faces show the shear, so a slight tilt bounds it far better.
         most, std = picture.foreshortening(solution.values[-4:]), std_of(sample, solution, "shear")
-        if most < std / 2 and abs(solution["shear"]) < 3 * std:
+        if most < std / 2 and abs(solution["shear"]) < 3 * _COARSE * std:
             fitted, stds[3] = fitted[:-1], most
     else:
         series.append("aside")
@@ -225,6 +227,9 @@ def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
     noise = measure_noise(sample, solution)
     rows = influence(solution.design, solution.weight)[-len(fitted) :]
     stds[used] = np.sqrt(np.diag(propagate(sample, rows, noise)))
+    if networked:  # a branch is only so straight, and its elements only so fine
+        unfitted[used] = np.sqrt(_COARSE**2 - 1) * stds[used] * np.isin(used, [0, 3])
+        stds[used] = np.hypot(stds[used], unfitted[used])
     distorts = "distortion" in fitted
     sway = Sway(
         dict(zip(CAMERA[: 4 + distorts], values.tolist(), strict=False)),

@@ -49,6 +49,25 @@ def cornered(crack: Crack) -> Crack:
     return replace(crack, path=as_xy(path), room=_ROOM * abs(tip - corner))
 
 
+def joined(crack: Crack, others: Sequence[Crack]) -> Crack:
+    """A side branch, run on back to the crack that it leaves: beside that its trace is lost."""
+    size, length = crack.clearance, abs(crack.chord)
+    others = [other for other in others if abs(other.chord) > length]
+    if crack.embedded or not others or room_at(crack.nodes[0], others) < size:
+        return crack
+    middle, axis, _ = _line(crack.nodes[crack.nodes.size // 3 :])
+    along = ((crack.nodes - middle) / axis).real
+    back = middle + axis * np.arange(along[0], along[0] - max(length, 6 * size), -size / 4)
+    for other in others:
+        ahead, across = path_coordinates(other, back)
+        met = np.flatnonzero((across * across[0] < 0) & (ahead < 0) & (-ahead < abs(other.chord)))
+        if met.size:
+            start = crack.nodes.size // 3
+            root = np.linspace(back[met[0]], middle + axis * along[start], met[0] // 2 + start + 1)
+            return replace(crack, path=as_xy(np.append(root[:-1], crack.nodes[start:])))
+    return crack
+
+
 def room_at(point: complex, others: Sequence[Crack]) -> float:
     """The radius within which a series about a point is clear of other cracks."""
     return _ROOM * min((float(np.abs(o.nodes - point).min()) for o in others), default=np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from fitting.crack import Crack, path_coordinates
 from fitting.field import Complex, Field, as_xy
 from fitting.levelling import levelled
-from fitting.locating.branches import cornered, kept_apart, room_at
+from fitting.locating.branches import cornered, joined, kept_apart, room_at
 from fitting.locating.elastic import elastic_among
 from fitting.locating.lattice import Lattice
 from fitting.locating.seam import on_its_seam
@@ -195,7 +195,7 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
         traced = [crack for crack in best if abs(crack.chord) > 6 * finest.reach]
         short = short_crack(field, finest, best[0] if best else None)
         best = traced
-    best = kept_apart([cornered(crack) for crack in best])
+    best = kept_apart([cornered(joined(crack, best)) for crack in best])
     best = [on_its_seam(field, crack, finest.reach) for crack in best]
     best = short or elastic_among(field, best, finest.reach)
     if near is None:

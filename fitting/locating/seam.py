@@ -10,7 +10,7 @@ import numpy as np
 
 from fitting.crack import Crack, tip_on_path
 from fitting.field import Field, FitError, Real, as_xy
-from fitting.locating.verify import smear
+from fitting.locating.verify import no_further, smear
 from fitting.material import ANY_MATERIAL
 from fitting.series.potentials import Basis, williams_terms
 from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, Solution
@@ -84,6 +84,7 @@ def on_its_seam(field: Field, crack: Crack, reach: float) -> Crack:
         off = ((crack.nodes - line[0]) / line[1]).imag
         off *= np.clip((1.2 - np.abs(crack.nodes - tip.origin) / crack.room) / 0.15, 0, 1)
         crack = replace(crack, path=as_xy(crack.nodes - 1j * line[1] * off))
+    crack = no_further(crack, *fit)
     if field.window:
         return crack
     own = smear(field, replace(crack, clearance=reach), *fit, annulus)

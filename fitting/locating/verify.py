@@ -11,7 +11,7 @@ from fitting.locating.trace import Trace
 from fitting.material import ANY_MATERIAL
 from fitting.opening import face_jump
 from fitting.series.noise import measure_noise, propagate
-from fitting.series.potentials import Basis, williams_terms
+from fitting.series.potentials import Basis, higher_terms, williams_terms
 from fitting.series.sample import (
     NUISANCE,
     RIGID,
@@ -102,7 +102,7 @@ def smear(
     return edge
 
 
-def _no_further(crack: Crack, sample: Sample, solution: Solution) -> Crack:
+def no_further(crack: Crack, sample: Sample, solution: Solution) -> Crack:
     """The crack, cut back to the series' tip if it runs clearly past that.
 
     Yielding puts the series' tip ahead of the opening, never behind it. So an end further on is
@@ -129,7 +129,8 @@ def verified(
     """
     crack = Crack(as_xy(nodes), reach, tip_std)
     radii = np.clip(abs(crack.chord), 4 * reach, [10 * reach, 4.5 * reach])
-    radii = np.minimum(radii, max(room, 3 * reach))
+    if room < radii[0]:  # its field is far from smooth here
+        radii, more = np.minimum(radii, max(room, 3 * reach)), [*more, *higher_terms(7)[4:]]
     for outer in dict.fromkeys(radii.tolist()):
         if found := _as_tip(field, crack, Annulus(1.3 * reach, outer), more):
             return found
@@ -195,4 +196,4 @@ def _as_tip(
         return (
             replace(crack, path=path, clearance=clearance, tip_std=reach / 2) if kept.size else None
         )
-    return replace(_no_further(crack, sample, solution), clearance=clearance)
+    return replace(no_further(crack, sample, solution), clearance=clearance)

@@ -17,9 +17,9 @@ from fitting.field import Complex, Real, as_xy
 from fitting.material import Material
 from fitting.series.potentials import Potentials
 
-_MOST_ELEMENTS = 160
+_MOST_ELEMENTS = 240
 #: The free elements that carry a path on past its far end, in lengths of an ordinary one.
-_ONWARD = np.cumsum([1, 1, 1, 2, 3, 5, 8])
+_ONWARD = np.cumsum([1, 1, 1, 2, 3, 5, 8, 13])
 
 
 def _distance(z: Complex, nodes: Complex) -> Real:
@@ -94,7 +94,7 @@ class Network:
             dense = np.interp(np.linspace(0, length[-1], 300), length, nodes)
             inside.append(_last_run(dense, np.abs(dense) < 1.1))
         total = sum(_length(nodes)[-1] for nodes in inside)
-        self._pitch = max(self._clearance / 1.5, total / _MOST_ELEMENTS)
+        self._pitch = max(self._clearance / 2.5, total / _MOST_ELEMENTS)
         self._branches: list[_Branch] = []
         for nodes in (nodes for nodes in inside if nodes.size > 1):
             self._branches += filter(None, [_branch(nodes, self._pitch, self._branches)])

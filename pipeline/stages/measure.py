@@ -1,6 +1,6 @@
 """From a frame to its displacements and its crack."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 import dic
 import fitting
-from dic.crack import CrackLine
 from dic.focus import sharpness
 from fitting.doubt import Doubt
 from pipeline.geometry.views import View
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.step import Status
+from pipeline.stages.branches import cut_at_branches
 from pipeline.stages.locate import any_has_grown, locate
 from pipeline.stages.notch import is_blunt
 from pipeline.stages.reference import Images, Reference, speckle_doubts
@@ -115,50 +115,6 @@ def _correlate_and_locate(
     return found, list(better), notes
 
 
-def _cut_at_branches(
-    found: dic.Correlation,
-    cracks: Sequence[fitting.Crack],
-    again: Callable[[fitting.Crack], dic.Correlation] | None,
-) -> tuple[dic.Correlation, list[fitting.Crack]]:
-    """The correlation with each further branch's subsets matched ``again``, or else left out.
-
-    Those that lie across two branches are always left out.
-    """
-    cracks, half = list(cracks), found.subset / 2
-    for slot, other in enumerate(cracks[1:], 1):
-        first = CrackLine(cracks[0].path)
-        if _own_part(other, first) is None:
-            continue
-        if (cut := again(other) if again else None) and cut.crack is not None:
-            cracks[slot] = other = replace(other, path=cut.crack)
-        if (own := _own_part(other, first)) is None:
-            continue
-        across = own.touches(found.x, found.y, half)
-        alone = across & (cut is not None)
-        for earlier in cracks[:slot]:
-            alone &= ~CrackLine(earlier.path).touches(found.x, found.y, half)
-        source, lost = cut or found, across & ~alone
-        u, v, zncc, status = (
-            np.where(alone, getattr(source, name), getattr(found, name))
-            for name in ("u", "v", "zncc", "status")
-        )
-        u[lost] = v[lost] = np.nan
-        status[lost & (status == dic.Status.OK)] = dic.Status.MASKED
-        found = replace(found, u=u, v=v, zncc=zncc, status=status)
-    return found, cracks
-
-
-def _own_part(crack: fitting.Crack, other: CrackLine) -> CrackLine | None:
-    """The part of a path that is not another's."""
-    beyond, off = other.locate(*crack.path.T)
-    own = (np.abs(off) > crack.clearance / 4) | (beyond > crack.clearance)
-    own |= beyond < -other.length - crack.clearance
-    try:
-        return CrackLine(crack.path[own])
-    except ValueError:  # too little of it is
-        return None
-
-
 def _as_stored(found: dic.Correlation) -> dic.Correlation:
     """Rounded as the store holds it, so that a refit sees the very same numbers."""
     names = (name for name in ("u", "v", "zncc", "across", "second") if hasattr(found, name))
@@ -193,14 +149,12 @@ def measure(
     if own:
         found, cracks, notes = _correlate_and_locate(image, reference, settings, view)
 
-    def again(crack: fitting.Crack) -> dic.Correlation:
-        return reference.correlator.correlate(
-            image, crack=(lambda _: crack.path) if own else crack.path
-        )
+    def again(path: np.ndarray) -> dic.Correlation:
+        return reference.correlator.correlate(image, crack=(lambda _: path) if own else path)
 
     # A second camera's subsets are cut at one crack only.
     cuts = found.crack is not None and reference.second is None
-    found, cracks = _cut_at_branches(found, cracks, again if cuts else None)
+    found, cracks = cut_at_branches(found, cracks, again if cuts else None)
     found = _as_stored(reference.completed(found, images))
 
     tried = np.count_nonzero(~np.isin(found.status, [dic.Status.MASKED, dic.Status.NO_TEXTURE]))
