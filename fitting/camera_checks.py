@@ -105,7 +105,13 @@ def camera_doubts(analysis: Analysis, *, borrowed: bool) -> Iterator[Doubt]:
         yield from _lens(analysis.sway, k)
     if analysis.sway:
         yield from _shutter(analysis, analysis.sway, k)
-    if (
+    if analysis.sway and optics and optics.steadiness:
+        yield Doubt(
+            "steady_rig",
+            "this frame hardly tells K_R from motion towards the camera, so the specimen is taken "
+            f"to be as steady as surer frames found it: a dilation of 0 ± {optics.steadiness:.1e}",
+        )
+    elif (
         analysis.sway
         and not (borrowed or analysis.sway.lens_effect or analysis.setup.old_tip)
         and (std := analysis.cjp.std["K_R"]) > _WEAK * k

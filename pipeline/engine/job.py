@@ -17,6 +17,7 @@ from pipeline.engine.task import Task, Update, source_record
 from pipeline.errors import InputError
 from pipeline.inputs.plan import Frame, Plan
 from pipeline.inputs.source import UNREADABLE, Source, checksum, parts_of
+from pipeline.results.hindsight import Hindsight, hindsight
 from pipeline.results.sequence import to_inherit
 from pipeline.results.table import Table
 from pipeline.stages.examine import Model
@@ -59,7 +60,7 @@ class _Item:
 class Job:
     """Hands out tasks, takes their results into the journal, and at last writes the store.
 
-    ``old_tip`` is the reference's, for a plan cut down to steps that could not find it themselves.
+    ``known`` is what the rest of the test showed, for a plan that is cut down to a few steps.
     """
 
     def __init__(
@@ -69,7 +70,7 @@ class Job:
         name: str,
         keep: Sequence[str],
         observer: Observer,
-        old_tip: fitting.OldTip | None = None,
+        known: Hindsight | None = None,
     ) -> None:
         self.plan, self.journal, self.name = plan, journal, name
         self.computed: set[int] = set()  # steps
@@ -81,7 +82,7 @@ class Job:
         self._running: dict[Task, _Item] = {}
         self._update: Update | None = None
         self._settled: dict[int, Settled] = {}
-        self._old_tips = {frame.step: old_tip for frame in plan.frames} if old_tip else {}
+        self._known = {frame.step: known for frame in plan.frames} if known else {}
         self._step_keys: dict[int, str] = {}
         self._items: dict[int, _Item] = {}
         self._inherited = False
@@ -108,7 +109,7 @@ class Job:
             field_key = self._keys.field(source, reference, update, lead.field_key if lead else "")
             leads = "".join(other.key for other in (lead, item.earlier, item.model) if other)
             leads += f"@{item.earlier.step}" if item.earlier else ""
-            key = self._keys.step(field_key, leads, self._old_tips.get(item.frame.step))
+            key = self._keys.step(field_key, leads, self._known.get(item.frame.step))
             if self._is_complete(key, source):
                 self._settle(item, key, field_key, fresh=False)
                 continue
@@ -157,7 +158,7 @@ class Job:
         if self.plan.settings.dic.update_below_zncc and self._running:
             return False  # the next cycle's reference depends on this one
         batch, place = divmod(len(self._peaks), _BATCH)
-        reuses = batch and place and self.plan.settings.fit.corrections and not self._old_tips
+        reuses = batch and place and self.plan.settings.fit.corrections and not self._has_old_tip
         model = self._peaks[(batch - 1) * _BATCH] if reuses else None
         if model and model not in self._settled and self._running and not self._inherited:
             return False
@@ -171,21 +172,20 @@ class Job:
         return True
 
     def _go_round_again(self) -> bool:
-        """Once: refit the steps that saw the reference's tip poorly, with the best sight of it."""
-        own = {
-            step: found.tip.fits.old_tip if found.tip and found.tip.fits else None
-            for step, (found, _) in self._settled.items()
-        }
-        seen = [old for _, old in sorted(own.items()) if old]
-        if self._old_tips or not seen:
+        """Once: refit the steps that can learn from the others."""
+        if self._known or self._inherited:
             return False
-        best = min(seen, key=lambda old: old.std)
-        self._old_tips = {s: best for s, old in own.items() if not old or old.std > 1.5 * best.std}
-        if not self._old_tips:
+        self._known = hindsight({step: found for step, (found, _) in self._settled.items()})
+        if not self._known:
             return False
-        self._observer.begin("Allowing for the reference's load", len(self.plan.frames))
-        self._cycles, self._settled, self._update = self.plan.cycles(), {}, None
+        title = "the reference's load" if self._has_old_tip else "a steady rig"
+        self._observer.begin(f"Allowing for {title}", len(self.plan.frames))
+        self._cycles, self._settled, self._update, self._peaks = self.plan.cycles(), {}, None, []
         return self._open_cycle()
+
+    @property
+    def _has_old_tip(self) -> bool:
+        return bool(next(iter(self._known.values()), Hindsight()).old_tip)
 
     def _inherit(self) -> bool:
         """Once: refit the steps that lost the tip, or put it back, about an earlier step's."""
@@ -233,7 +233,7 @@ class Job:
         )
 
     def _task(self, item: _Item, source: Source, key: str, field_key: str) -> Task:
-        settings = self.plan.settings
+        settings, known = self.plan.settings, self._known.get(item.frame.step, Hindsight())
         stored_field = self.journal.find("fields", field_key)
         reference = self._partner(item)
         if settings.images and stored_field is None and settings.store.images == "link":
@@ -250,7 +250,8 @@ class Job:
             item.update,
             stored_field,
             self._setups(item.lead.key) if item.lead else (),
-            self._old_tips.get(item.frame.step) or self.plan.seeks_old_tip,
+            known.old_tip or self.plan.seeks_old_tip,
+            known.steadiness,
             is_reference=item.is_reference,
             # An export is stored as parsed, and fields.decimal may have changed that.
             keep_source=self._wants_copy(source) or bool(settings.fields and not source.stored),

@@ -2,11 +2,12 @@
 
 import hashlib
 import json
+from dataclasses import asdict
 
-import fitting
 from pipeline.inputs.calibration import rig_as_data
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.source import Source
+from pipeline.results.hindsight import Hindsight
 from pipeline.stages.locate import place_of_interest
 from pipeline.version import __version__
 
@@ -50,6 +51,6 @@ class Keys:
         """Of a field, given the field keys of its updated reference and its cycle's peak."""
         return _hash(self._field, source.whole_key, reference and reference.whole_key, update, lead)
 
-    def step(self, field: str, lead: str, old: fitting.OldTip | None) -> str:
+    def step(self, field: str, lead: str, known: Hindsight | None) -> str:
         """Of a step's fits, given its field's key and the step key of its cycle's peak."""
-        return _hash(self._step, field, lead, old and vars(old))
+        return _hash(self._step, field, lead, known and asdict(known))

@@ -2,7 +2,7 @@
 
 import io
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -49,6 +49,8 @@ class Task:
         The fits of its cycle's peak, whose tips and annuli it borrows.
     old_tip
         The reference's tip, or else whether to look for one.
+    steadiness
+        As in `fitting.Optics`.
     is_reference
         Whether it is its cycle's own reference; ``reference`` is then the first cycle's.
     keep_source
@@ -74,6 +76,7 @@ class Task:
     stored_field: Place | None = None
     lead: Lead = ()
     old_tip: fitting.OldTip | bool = False
+    steadiness: float | None = None
     is_reference: bool = False
     keep_source: bool = True
     threads: int | None = None
@@ -199,6 +202,7 @@ def execute(task: Task, references: References) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=LIBVER) as out, single_threaded_blas():
         located = _locate(task, out, references)
+        located = replace(located, optics=replace(located.optics, steadiness=task.steadiness))
         group = out.create_group(f"steps/{task.key}")
         group.attrs.update(key=task.key, field_key=task.field_key)
         tips = Examiner(located, task.settings, task.view, task.old_tip, task.model)

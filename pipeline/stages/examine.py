@@ -96,7 +96,11 @@ class Examiner:
     def _as_model(self, field: fitting.Field, crack: fitting.Crack) -> fitting.Analysis | None:
         """The analysis with the model's choices, if they fit about as well as they did there."""
         with suppress(ValueError, np.linalg.LinAlgError):
-            if self.model and (setup := set_up_like(field, crack, self.model.setup)):
+            if self.model and (
+                setup := set_up_like(
+                    field, crack, replace(self.model.setup, optics=self.located.optics)
+                )
+            ):
                 analysis = fit.analyse(field, setup, self.settings, borrowed=False)
                 return analysis if analysis.cjp.rms < 1.2 * self.model.residual else None
         return None

@@ -18,6 +18,7 @@ from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
 from pipeline.errors import InputError
 from pipeline.inputs.plan import Plan, with_changes
+from pipeline.results.hindsight import Hindsight
 from pipeline.results.summary import headline, overview
 from pipeline.results.table import Table
 from pipeline.stages import fit
@@ -116,14 +117,14 @@ class Experiment:
         return field
 
     @contextmanager
-    def _trial(self, plan: Plan, old_tip: fitting.OldTip | None = None) -> Iterator[Job]:
+    def _trial(self, plan: Plan, known: Hindsight | None = None) -> Iterator[Job]:
         """Work through a plan in a scratch folder, reusing whatever the store has."""
         with (
             tempfile.TemporaryDirectory() as folder,
             closing(Journal(self.path, Path(folder))) as journal,
             open_executor() as executor,
         ):
-            job = Job(plan, journal, self.analysis, [], Observer(), old_tip)
+            job = Job(plan, journal, self.analysis, [], Observer(), known)
             complete(job, executor)
             yield job
 
@@ -143,9 +144,12 @@ class Experiment:
         if not changes:
             return self._analyse(step, plan, fits, self._stored.place(step, "field"))
         plan = with_changes(plan, changes, "changes").around(step)
-        before = self._stored.setup(step) if plan.seeks_old_tip else None
         same = plan.view == self._stored.plan.view and not any("material" in key for key in changes)
-        with self._trial(plan, before.old_tip if before and same else None) as job:
+        known = None
+        if same and (before := self._stored.setup(step)):
+            steadiness = before.optics.steadiness if before.optics else None
+            known = Hindsight(before.old_tip if plan.seeks_old_tip else None, steadiness)
+        with self._trial(plan, known if known != Hindsight() else None) as job:
             return self._analyse(step, plan, *job.places(step))
 
     def refit(self, changes: Changes) -> pd.DataFrame:

@@ -8,6 +8,7 @@ _MENDS = {
     "dilation": "Check camera.lens and fit.corrections, and whether the specimen warmed.",
     "lens_distortion": "Calibrate the lens with `cracktip calibrate`, and set camera.calibration.",
     "weak_k_r": "See what K_R’s error bar is made of, below, and quote K_R only with it.",
+    "steady_rig": "None is needed, unless the rig was disturbed at this step alone.",
     "stale_calibration": "Calibrate again, with the cameras as they stand.",
     "camera_knocked": "Check that both cameras fire together, and calibrate again.",
     "sensitive": "Quote the _spread column as well as the standard deviation.",
