@@ -1,8 +1,9 @@
-"""How many random fields with bands and ridges of strain, and no crack, are taken for cracked."""
+"""How many random fields with bands and ridges are taken for cracked, and how many cracks lost."""
 
 import sys
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 from threadpoolctl import threadpool_limits
 
 import fitting
@@ -30,10 +31,35 @@ def crack_free(seed: int) -> fitting.Field:
     return fitting.Field(z.real, z.imag, w.real, w.imag, window)
 
 
+def cracked(seed: int) -> tuple[fitting.Field, complex]:
+    """The same field with a crack, and its tip. Some have yielded, and some are smeared across."""
+    random, line = np.random.default_rng(seed), np.arange(-4, 4, 0.1)
+    x, y = np.meshgrid(line + 0.013, line + 0.027)
+    tip, angle = complex(*random.uniform(-1.5, 1.5, 2)), random.uniform(0, 360)
+    material = fitting.Material(1e5, random.uniform(0.25, 0.4))
+    k = random.uniform(2, 25) * random.choice([1, 1, 1, -1])
+    values = {"K_I": k, "K_II": k * random.normal(0, 0.2), "K_R": -k * random.uniform(0, 0.2)}
+    values |= {"T": k * random.normal(0, 4), "a3": k * random.normal(0, 0.5)}
+    strip = np.linspace(-1, 1, 7) * random.choice([0, 0.2, 0.4]) * np.exp(1j * np.radians(angle))
+    ends = [fitting.Tip(end.real, end.imag, angle) for end in tip + strip]
+    moved = np.mean([fitting.series_displacement(x, y, end, material, values) for end in ends], 0)
+    side, known = random.choice([1, 3, 5]), random.random() < 0.5
+    moved += random.normal(0, side * 10 ** random.uniform(-5.3, -3.7), moved.shape)
+    u, v = uniform_filter(moved, (1, side, side))[:, 2:-2, 2:-2]
+    return fitting.Field(x[2:-2, 2:-2], y[2:-2, 2:-2], u, v, 0.1 * side * known * (side > 1)), tip
+
+
+def is_found(seed: int) -> bool:
+    field, tip = cracked(seed)
+    return any(abs(crack.nodes[-1] - tip) < 1 for crack in fitting.find_cracks(field))
+
+
 def main(count: int = 200, first: int = 0) -> None:
     with threadpool_limits(1):
         wrong = [s for s in range(first, first + count) if fitting.find_cracks(crack_free(s))]
+        lost = [s for s in range(first, first + count) if not is_found(s)]
     print(f"{len(wrong)} of {count} fields were taken for cracked: seeds {wrong}")
+    print(f"{len(lost)} of {count} cracks were lost: seeds {lost}")
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -11,19 +12,37 @@ from fitting.integrals import polar_shapes
 from fitting.material import ANY_MATERIAL, ROOT_MM_PER_M
 from fitting.opening import face_jump
 from fitting.series.potentials import williams_terms
-from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, choose_points
+from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, Solution, choose_points
 from fitting.sway import std_of
 
 Limits = tuple[float, float, float]
+Verdict = Literal["crack", "band", "either"]
 _TERMS = [*williams_terms(7), "K_R", "K_S", "am1", "bm1", "am2", "am3", *RIGID, *CAMERA[:3]]
 #: The series fails if it leaves this many times what a free surface does, if the excess is this
 #: share of the jump, and if that share times the ratio less 1 is this. Real cracks reach 0.002.
 _FAILS = 1.12, 0.004, 0.003
+#: The same, where only a nearly exact fit will do.
+_EXACT = 1.05, 0.001, 0.0
 #: A K_S of this share of K is a load on the faces that no wake carries: those reach 0.18.
 _PRESSED = 0.27
+#: A negative K_I of this share of K, behind which the faces are apart, is a band that fades out.
+_OVERLAP = 0.5
+#: Under this many times the noise, a jump is too small for a band's misfit to show.
+_TELLING = 40
 
 
-def _obeys(field: Field, crack: Crack, annulus: Annulus, fails: Limits) -> bool:
+def _is_sound(sample: Sample, fit: Solution, k: float, opening: float) -> bool:
+    """Whether the fitted values are those of a crack that opens as measured."""
+
+    def is_clear(name: str, deviations: float) -> bool:
+        return abs(fit[name]) > deviations * std_of(sample, fit, name)
+
+    pressed = abs(fit["K_S"]) > _PRESSED * k and is_clear("K_S", 3)
+    overlaps = opening > 0 and fit["K_I"] < -_OVERLAP * k and is_clear("K_I", 2.5)
+    return not (pressed or overlaps)
+
+
+def _judge(field: Field, crack: Crack, annulus: Annulus, fails: Limits) -> Verdict:
     tip, size = tip_on_path(crack, crack.nodes[-1], annulus.outer), crack.clearance
     sample = Sample(
         field, crack, tip, ANY_MATERIAL, choose_points(field, crack, tip, annulus, 1200)
@@ -42,19 +61,30 @@ def _obeys(field: Field, crack: Crack, annulus: Annulus, fails: Limits) -> bool:
     free /= np.sqrt(max(1 - len(shapes) / np.count_nonzero(root), 0.1))
     series = float(np.std(fit.residual * root))
     behind = np.linspace(0.3, 0.8, 5) * min(annulus.outer, abs(crack.chord))
-    jumps = np.abs(face_jump(field, crack, -behind, size, 2.5 * size))
+    jumps = face_jump(field, crack, -behind, size, 2.5 * size) / tip.axis
     if not (known := np.isfinite(jumps)).any():
-        return True
-    excess = np.sqrt(max(series**2 - free**2, 0)) / np.median(jumps[known])
+        return "crack"
+    opening, jumps = float(np.median(jumps[known].imag)), np.abs(jumps)
+    excess = np.sqrt(max(series**2 - free**2, 0)) / (jump := np.median(jumps[known]))
     if (
         series > fails[0] * free
         and excess > fails[1]
         and (series - free) * excess > fails[2] * free
     ):
-        return False
+        return "band"
     by_jump = np.median((jumps * np.sqrt(2 * np.pi / behind))[known]) * ANY_MATERIAL.E / 8
-    k = max(np.hypot(fit["K_I"], fit["K_II"]), by_jump / ROOT_MM_PER_M)
-    return bool(abs(fit["K_S"]) < _PRESSED * k or abs(fit["K_S"]) < 3 * std_of(sample, fit, "K_S"))
+    k = float(max(np.hypot(fit["K_I"], fit["K_II"]), by_jump / ROOT_MM_PER_M))
+    if not _is_sound(sample, fit, k, opening):
+        return "band"
+    return "crack" if jump > _TELLING * free else "either"
+
+
+def _is_suspect(field: Field, crack: Crack, reach: float) -> bool:
+    """Whether the jump is nearly as wide as it is long, or ends only where the field does."""
+    wide = crack.clearance > 1.5 * reach and abs(crack.chord) < 6 * crack.clearance
+    size, heading = max(reach, crack.clearance), crack.chord / abs(crack.chord)
+    ahead = ((field.positions - crack.nodes[-1]) / heading) / size
+    return wide or not np.any((ahead.real > 3) & (np.abs(ahead.imag) < ahead.real / 2))
 
 
 def is_elastic(field: Field, crack: Crack, reach: float, fails: Limits = _FAILS) -> bool:
@@ -63,14 +93,23 @@ def is_elastic(field: Field, crack: Crack, reach: float, fails: Limits = _FAILS)
     Round the end of a band it is not: the band carries load, and the jump is made some other way.
     """
     size = max(reach, crack.clearance)
-    longest = max(min(abs(crack.chord) * (0.5 if crack.embedded else 1), crack.room), 4 * size)
-    for outer in dict.fromkeys(min(longest, times * size) for times in (10, 25)):
+    length = max(abs(crack.chord) * (0.5 if crack.embedded else 1), 4 * size)
+    within = [min(length, max(crack.room, 4 * size), times * size) for times in (10, 25)]
+    # Noise makes false corners, so a faint tip with no neighbour has to pass beyond its corner too.
+    last, failed = within[-1] if crack.neighbours else min(length, 25 * size), False
+    fails = _EXACT if _is_suspect(field, crack, reach) else fails
+    for outer in dict.fromkeys([*within, last]):
+        if failed and outer > within[-1]:
+            break
         try:
-            if _obeys(field, replace(crack, clearance=size), Annulus(1.5 * size, outer), fails):
-                return True
+            ring = Annulus(1.5 * size, outer)
+            verdict = _judge(field, replace(crack, clearance=size), ring, fails)
         except (FitError, np.linalg.LinAlgError):  # too few points to judge by
             return True
-    return False
+        if verdict == "crack":
+            return True
+        failed |= verdict == "band"
+    return not failed
 
 
 def elastic_among(field: Field, cracks: Sequence[Crack], reach: float) -> list[Crack]:
@@ -97,4 +136,4 @@ def is_stubby(field: Field, crack: Crack) -> bool:
     gap = 2 * float(np.median(field.tree.query(as_xy(mouth))[0]))
     if gap < 1.8 * field.spacing or abs(crack.chord) > 6 * gap:
         return False
-    return abs(crack.chord) < 4 * gap or not is_elastic(field, crack, gap / 2, (1.05, 0.001, 0.0))
+    return abs(crack.chord) < 4 * gap or not is_elastic(field, crack, gap / 2, _EXACT)

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import fitting
-from benchmarks.no_crack import crack_free
+from benchmarks.no_crack import crack_free, is_found
 from fitting.series.potentials import Basis
 from tests.branches import Branched, fork
 from tests.truths import STEEL, centre_crack, field_of, grid
 
 
-def each_tip(field):
+def each_tip(field, lens=None):
     return [
-        fitting.analyse(field, fitting.set_up(field, crack, STEEL, optics=fitting.Optics(None)))
+        fitting.analyse(field, fitting.set_up(field, crack, STEEL, optics=fitting.Optics(lens)))
         for crack in fitting.find_cracks(field)
     ]
 
@@ -24,7 +24,7 @@ def test_the_independent_solution_matches_an_inclined_crack():
     assert Branched([(-end, end)], 100).k(0) == pytest.approx(expected, rel=0.005)
 
 
-@pytest.mark.parametrize("angles", [(45,), (30, -30), (15, -45)])
+@pytest.mark.parametrize("angles", [(45,), (30, -30), (15, -45), (25, -20)])
 def test_every_branch_gives_its_k(angles):
     truth = fork(angles)
     found = each_tip(field_of(grid(6, 0.06), truth, noise=1e-5))
@@ -34,7 +34,26 @@ def test_every_branch_gives_its_k(angles):
         own = min(found, key=lambda analysis: abs(analysis.setup.tip.origin - end))
         assert abs(own.setup.tip.origin - end) < 0.04
         assert own.williams["K_I"] == pytest.approx(k_i, rel=0.03)
-        assert own.williams["K_II"] == pytest.approx(k_ii, abs=0.03 * np.hypot(k_i, k_ii))
+        assert own.williams["K_II"] == pytest.approx(k_ii, rel=0.03)
+
+
+def test_a_fork_that_comes_towards_the_camera_keeps_its_k():
+    truth, z = fork((30, -30)), grid(6, 0.08)
+    moved = z + truth(z)
+    seen = moved * 1.001 / (1 - 2e-5 * moved.real + 1e-5 * moved.imag) - z
+    for found in each_tip(field_of(z, lambda _: seen, noise=1e-5), "perspective"):
+        k_i, k_ii = truth.k(1 if found.setup.tip.y > 0 else 2)
+        assert found.setup.surround[0] > 2 * found.setup.crack.room
+        assert found.sway.values["dilation"] == pytest.approx(1e-3, abs=3e-5)
+        assert [found.williams["K_I"], found.williams["K_II"]] == pytest.approx(
+            [k_i, k_ii], rel=0.03
+        )
+        assert abs(found.cjp["K_R"]) < 3 * found.cjp.std["K_R"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_crack_that_has_yielded_or_is_smeared_is_found(seed):
+    assert is_found(seed)
 
 
 @pytest.mark.parametrize("half", [0.35, 0.8, 2.0])
@@ -54,7 +73,9 @@ def test_the_other_tips_terms_have_no_stress_at_this_one():
         assert np.abs(basis.term(name).stress()).max() < 1e-3
 
 
-@pytest.mark.parametrize("seed", [1, 3, 7, 21, 27, 37, 42, 69, 112, 138, 282])
+@pytest.mark.parametrize(
+    "seed", [1, 3, 7, 21, 27, 37, 42, 69, 112, 138, 251, 282, 336, 337, 522, 543, 1147, 1192]
+)
 def test_a_band_that_ends_like_a_crack_is_none(seed):
     assert fitting.find_cracks(crack_free(seed)) == []
 

@@ -11,6 +11,7 @@ import dic
 import pipeline
 from benchmarks.common import eight_bit
 from pipeline.results.sequence import _longest_rise
+from tests.branches import Branched
 from tests.truths import centre_crack, field_of, grid, near_tip
 
 Z = grid(5, 0.1)
@@ -135,10 +136,50 @@ def test_virtual_mt(reference_data, tmp_path):
     assert list(found["tip_id"]) == [2, 1] * 4
     assert np.hypot(*(found[n] - truth[n] for n in ("tip_col_px", "tip_row_px"))).max() < 2
     assert (abs(found["K_I"] / truth["K_I"] - 1) < [0.03] * 2 + [0.015] * 6).all()
-    assert found["K_R"][2:].abs().max() < 0.5
-    # Beside a crack of 50 px one camera cannot measure K_R, and the result must say so.
-    assert (found["K_R"][:2].abs() < 2 * found["K_R_std"][:2]).all()
-    assert found["warning_codes"][:2].str.contains("weak_k_r").all()
+    assert found["K_R"].abs().max() < 0.5
+    assert list(found["warning_codes"].str.contains("steady_rig")) == [True] * 2 + [False] * 6
+
+
+@pytest.mark.parametrize(
+    ("dilations", "steady"),
+    [([0, 0, 0, 0], True), ([0, 8e-4, -5e-4, 6e-4], False), ([3e-3, 0, 0, 0], False)],
+)
+def test_only_a_rig_that_is_seen_to_be_steady_is_taken_to_be(tmp_path, dilations, steady):
+    fields = [
+        field_of(Z, lambda z, a=a, d=d: centre_crack(z, a, 200) + d * z, noise=1e-5, seed=seed)
+        for seed, (a, d) in enumerate(zip((0.45, 1.8, 2, 2.3), dilations, strict=True))
+    ]
+    stored = processed(tmp_path, fields, "camera.lens = 'perspective'")
+    first = stored.results.iloc[0]
+    assert ("steady_rig" in first["warning_codes"]) == steady
+    assert ("weak_k_r" in first["warning_codes"]) != steady
+    assert abs(first["K_R"]) < 3 * first["K_R_std"]
+    assert stored.fit(1, {"fit.r0_mm": 1.0}).cjp["K_R"] == pytest.approx(first["K_R"], abs=1e-6)
+
+
+def test_a_fork_in_images_is_cut_at_both_branches_and_gives_both_k(tmp_path):
+    ends = 3 * np.exp(1j * np.radians([20, -40]))
+    truth = Branched([(-20, 0), *((0, end) for end in ends)], 200, 24)
+
+    def moved(column, row):
+        w = truth((column - 170 - 1j * (row - 270.3)) * 0.013) / 0.013
+        return w.real, -w.imag
+
+    for name, motion in enumerate((None, moved)):
+        image = dic.render_speckle((620, 580), motion, noise=1, noise_seed=name)
+        Image.fromarray(eight_bit(image)).save(tmp_path / f"{name}.png")
+    (tmp_path / "e.toml").write_text(
+        "images = { files = '*.png', mm_per_px = 0.013 }\nmaterial = { E_MPa = 200000, nu = 0.3 }"
+    )
+    stored = pipeline.run(tmp_path / "e.toml", tmp_path / "out.h5")
+    tips, field = stored.tips.sort_values("tip_row_px"), stored.field(1)
+    np.testing.assert_allclose(tips[["K_I", "K_II"]], [truth.k(1), truth.k(2)], rtol=0.03)
+    z = field.positions - (170 - 270.3j) * 0.013
+    for end in ends:
+        beside = (abs((z / end).real - 0.7) < 0.2) & (abs((z / end).imag * 3 - 0.1) < 0.05)
+        assert beside.sum() > 20
+        assert np.median(abs(field.motions[beside] - truth(z[beside]))) < 0.02 * 0.013
+    assert stored.fit(1).williams["K_II"] == pytest.approx(stored.results["K_II"][0], abs=1e-6)
 
 
 def test_a_long_test_reuses_its_choices_and_still_fits_every_tip(tmp_path):
