@@ -3,8 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from fitting import checks
 from fitting.camera_checks import camera_doubts
 from fitting.field import Field, FitError
@@ -12,9 +10,9 @@ from fitting.fits import Bounds, Fixed, Model, Problem, SeriesFit
 from fitting.integrals import Integrals, domain_integrals
 from fitting.plasticity.deformation import RambergOsgood
 from fitting.result import Analysis
+from fitting.series.equations import Equations
 from fitting.series.noise import Noise
 from fitting.series.potentials import cjp_terms, williams_terms
-from fitting.series.sample import least_squares
 from fitting.setup import Setup, about_one_tip, full_model, nuisance, sample_of
 from fitting.sway import surround_of
 from fitting.tearing import mode_three
@@ -28,14 +26,22 @@ def _sensitivity(problem: Problem, *, move_tip: bool) -> list[dict[str, float]]:
     variants += [(inner, outer / shrink, order), (inner, outer, order + 2)]
     variants += [(inner, outer, order - 2)] * (order > 5)
     by_tip = sample.tip_design(solution)[: 2 if move_tip and not problem.negative else 0]
-    rows = []
+    # One set of equations holds every order, and each annulus needs its own.
+    names = problem.names("cjp", order + 2) + problem.names("williams", order + 2)
+    names = list(dict.fromkeys(names))
+    whole = sample.equations(names, solution.weight).with_more(by_tip)
+    moves, rows = list(range(len(names), len(names) + len(by_tip))), []
     for low, high, n in variants:
-        weight = solution.weight * ((sample.radius >= low) & (sample.radius <= high))
+        equations = whole
+        if (low, high) != (inner, outer):
+            inside = (sample.radius >= low) & (sample.radius <= high)
+            equations = Equations(whole.design, solution.weight * inside)
         try:
-            design = np.vstack([sample.design(problem.names("cjp", n)), by_tip])
-            cjp = least_squares(design, solution.target, weight)
-            target = solution.target - cjp[cjp.size - len(by_tip) :] @ by_tip
-            k_i = least_squares(sample.design(problem.names("williams", n)), target, weight)
+            places = [names.index(name) for name in problem.names("cjp", n)]
+            cjp = equations.some(places + moves).values(solution.target)
+            target = solution.target - cjp[len(places) :] @ by_tip
+            places = [names.index(name) for name in problem.names("williams", n)]
+            k_i = equations.some(places).values(target)
         except FitError:
             continue
         row = {"r_inner": low, "r_outer": high, "order": n, "K_I": float(k_i[0])}

@@ -21,6 +21,7 @@ from fitting.setup import (
     Setup,
     full_model,
     is_short,
+    is_sparse,
     negative_of,
     sample_of,
     searched,
@@ -56,9 +57,7 @@ def coverage(field: Field, crack: Crack, tip: Tip, radii: np.ndarray) -> np.ndar
     """At each radius, the measured share of four sectors, from one face round to the other."""
     theta = (np.arange(64) + 0.5) * np.pi / 32 - np.pi
     probes = tip.origin + tip.axis * radii[:, None] * np.exp(1j * theta)
-    seen = field.tree.query(as_xy(probes))[0] < np.maximum(
-        1.3 * field.spacing, 0.05 * radii[:, None]
-    )
+    seen = field.places.distance(probes) < np.maximum(1.3 * field.spacing, 0.05 * radii[:, None])
     wanted = tip_coordinates(crack, tip, probes)[2] > crack.clearance
     seen, wanted = (a.reshape(len(radii), 4, -1).sum(axis=2) for a in (seen & wanted, wanted))
     return np.asarray(np.where(wanted > 0, seen / np.maximum(wanted, 1), 1.0))
@@ -91,7 +90,13 @@ def _trial(field: Field, setup: Setup) -> tuple[Setup, Sample, Solution]:
             sample.solve(full_model(setup, negative_of(setup) if setup.optics else ())),
         )
     sample, solution = search_tip(
-        field, setup.crack, setup.tip, setup.material, setup.annulus, _searched(setup)
+        field,
+        setup.crack,
+        setup.tip,
+        setup.material,
+        setup.annulus,
+        _searched(setup),
+        sparse=is_sparse(setup),
     )
     return replace(setup, tip=sample.tip), sample, solution
 
@@ -218,7 +223,9 @@ def _surround(field: Field, setup: Setup) -> tuple[float, int]:
 
 def _settled(field: Field, setup: Setup) -> Setup:
     names = full_model(setup, searched(negative_for(sample_of(setup, field), setup)))
-    tip = settle_tip(field, setup.crack, setup.tip, setup.material, setup.annulus, names)
+    tip = settle_tip(
+        field, setup.crack, setup.tip, setup.material, setup.annulus, names, sparse=is_sparse(setup)
+    )
     return replace(setup, tip=tip)
 
 

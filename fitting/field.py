@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from fitting.places import Places
+
 Real = NDArray[np.float64]
 #: Plane vectors are complex numbers, x + iy.
 Complex = NDArray[Any]
@@ -29,6 +31,16 @@ def cell_numbers(z: Complex, pitch: float) -> NDArray[np.int64]:
     column = ((z.real - z.real.min()) / pitch + OFF_EDGE).astype(np.int64)
     row = ((z.imag - z.imag.min()) / pitch + OFF_EDGE).astype(np.int64)
     return np.asarray(row * (column.max() + 1) + column)
+
+
+def one_per_cell(z: Complex, pitch: float) -> NDArray[np.intp]:
+    """The place of the first position in each square of side ``pitch``, square by square."""
+    numbers = cell_numbers(z, pitch)
+    if numbers.max() > 16 * z.size:
+        return np.unique(numbers, return_index=True)[1]
+    first = np.full(numbers.max() + 1, z.size)
+    np.minimum.at(first, numbers, np.arange(z.size))
+    return first[first < z.size]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,17 +98,19 @@ class Field:
         return np.asarray(self.u[self.valid] + 1j * self.v[self.valid])
 
     @cached_property
+    def places(self) -> Places:
+        """Where the valid points are, for looking up the nearest."""
+        return Places(self.x, self.y, self.valid)
+
+    @property
     def tree(self) -> KDTree:
         """Of `positions`."""
-        return KDTree(as_xy(self.positions), balanced_tree=False, compact_nodes=False)
+        return self.places.tree
 
-    @cached_property
+    @property
     def spacing(self) -> float:
         """Typical distance between neighbouring points, mm."""
-        if self.positions.size < 5:
-            return float("nan")
-        probes = as_xy(self.positions[:: max(self.positions.size // 499, 1)])
-        return float(np.median(self.tree.query(probes, k=[4])[0]))
+        return self.places.spacing
 
     def __repr__(self) -> str:
         return f"<Field of {self.valid.sum()} valid points out of {self.valid.size}>"

@@ -10,9 +10,9 @@ import numpy as np
 from fitting.field import Complex, Field, Real
 from fitting.levelling import levelled
 from fitting.preparing import negative_for, prepared
-from fitting.series.noise import Noise, covariances, measure_noise, propagate, unswayed
+from fitting.series.noise import Noise, covariances, measure_noise, noise_floor, propagate, unswayed
 from fitting.series.potentials import cjp_terms, unit_of, williams_terms
-from fitting.series.sample import Sample, Solution, influence
+from fitting.series.sample import Sample, Solution
 from fitting.setup import Setup, about_one_tip, dilates, full_model, nuisance, sample_of
 
 Model = Literal["williams", "cjp", "classic"]
@@ -72,6 +72,14 @@ class _Parameters(lmfit.Parameters):
         """They are slow to make, and would hold errors that are replaced."""
 
 
+def _to_specimen(solution: Solution) -> tuple[Real, Real]:
+    """The matrix and offset that undo a solution's turning back, in its rigid motion."""
+    names, turn = solution.names, np.exp(1j * np.radians(solution.turned))
+    forward, shift = np.eye(len(names)), [names.index("u0"), names.index("v0")]
+    forward[np.ix_(shift, shift)] = [[turn.real, -turn.imag], [turn.imag, turn.real]]
+    return forward, solution.turned * (np.array(names) == "rotation")
+
+
 def _minimise(solution: Solution, fix: Fixed, bounds: Bounds) -> Any:
     """Run lmfit on the problem reduced to one equation for each parameter.
 
@@ -81,9 +89,9 @@ def _minimise(solution: Solution, fix: Fixed, bounds: Bounds) -> Any:
     names = solution.names
     if unknown := [name for name in (*fix, *bounds) if name not in names]:
         raise ValueError(f"{unknown[0]!r} is not a parameter of this model; it has {names}")
-    best = solution.values + solution.turned * (np.array(names) == "rotation")
-    rooted = solution.design.view(float) * np.repeat(np.sqrt(solution.weight), 2)
-    factor = np.linalg.cholesky(rooted @ rooted.T).T
+    forward, offset = _to_specimen(solution)
+    best = forward @ solution.values + offset
+    factor = np.linalg.cholesky(solution.equations.gram).T @ forward.T
     least = np.sqrt(solution.weight @ np.abs(solution.residual) ** 2) + 1e-150
     parameters = _Parameters()
     for name, value in zip(names, best, strict=True):
@@ -130,8 +138,8 @@ def _constrained(solution: Solution, fix: Fixed, bounds: Bounds) -> tuple[Any, R
     result = _minimise(solution, fix, bounds)
     values = np.array([result.params[name].value for name in names])
     if fix or bounds:
-        remaining = values - solution.turned * (np.array(names) == "rotation")
-        solution = replace(solution, values=remaining)
+        forward, offset = _to_specimen(solution)
+        solution = replace(solution, values=(values - offset) @ forward)
     return result, values, solution
 
 
@@ -149,10 +157,12 @@ def _finish(
     noise = measure_noise(sample, solution)
 
     free = np.array([name not in fix for name in names])
-    rows = influence(solution.design[free], solution.weight)
+    rows = solution.equations.some(free).influence()
     by_tip = _from_tip(sample, solution, rows)
     covariance = np.zeros((len(names), len(names)))
     covariance[np.ix_(free, free)] = propagate(sample, rows, noise) + by_tip
+    forward = _to_specimen(solution)[0]
+    covariance = forward @ covariance @ forward.T * np.outer(free, free)
     _record_errors(result, names, covariance)
     residual = solution.residual * sample.tip.axis
     fit = SeriesFit(
@@ -163,7 +173,7 @@ def _finish(
         residual=np.column_stack([residual.real, residual.imag]),
         weight=solution.weight,
         rms=solution.rms,
-        noise=noise.floor,
+        noise=noise_floor(sample, solution),
         lmfit=result,
     )
     return fit, noise
@@ -202,7 +212,7 @@ class Problem:
             sample = sample_of(alone or self.setup, levelled(self._raw))
             return _finish(sample, sample.solve(names), fix or {}, bounds or {})
         if model == "classic" and (self.sway or self.setup.old_tip):
-            sample = sample_of(self.setup, levelled(self._raw))
+            sample = sample.on(levelled(self._raw))
         if names != solution.names or sample is not self.sample:
             # Outliers are judged by the richest model, so a poorer one cannot disown its misfit.
             solution = sample.solve(names, solution, reweight=False)
@@ -223,8 +233,8 @@ class Problem:
         wanted = [name for name in free if name.startswith("K_")]
 
         def rows_among(some: list[str]) -> Complex:
-            design = solution.design[[names.index(name) for name in some]]
-            return influence(design, solution.weight)[[some.index(name) for name in wanted]]
+            equations = solution.equations.some([names.index(name) for name in some])
+            return equations.influence([some.index(name) for name in wanted])
 
         rows, flat = rows_among(free), rows_among([name for name in free if name != "dilation"])
         parts = covariances(sample, rows, noise) | {"tip": _from_tip(sample, solution, rows)}

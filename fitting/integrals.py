@@ -6,6 +6,7 @@ straight and free of traction, so contact or a strong curve shows as disagreemen
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -16,10 +17,11 @@ from fitting.material import ROOT_MM_PER_M, Material
 from fitting.plasticity.deformation import RambergOsgood, stress_from_strain
 from fitting.series.noise import Noise, propagate
 from fitting.series.potentials import Basis
-from fitting.series.sample import Annulus, Sample, Solution, influence, robust_weight
+from fitting.series.sample import Annulus, Sample, Solution, robust_weight
 from fitting.setup import Setup
 
 _DEGREES = (4, 11)
+_gauss = cache(legendre.leggauss)
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def _stress(material: Material, by_x: Complex, by_y: Complex) -> tuple[Real, Rea
 def _interaction(
     material: Material, a: tuple[Complex, Complex], b: tuple[Complex, Complex], slope: Complex
 ) -> Real:
-    """∫ (σa_ij ub_i,1 + σb_ij ua_i,1 - σa_ij ub_i,j δ_1j) q_,j dA, where ``slope`` is ∇q dA."""
+    """(σa_ij ub_i,1 + σb_ij ua_i,1 - σa_ij ub_i,j δ_1j) q_,j dA, where ``slope`` is ∇q dA."""
 
     def flux(stressed: tuple[Complex, Complex], moved: Complex) -> Real:
         xx, yy, xy = _stress(material, *stressed)
@@ -58,7 +60,7 @@ def _interaction(
 
     xx, yy, xy = _stress(material, *a)
     energy = xx * b[0].real + yy * b[1].imag + xy * (b[1].real + b[0].imag)
-    return np.asarray((flux(a, b[0]) + flux(b, a[0]) - energy * slope.real).sum(axis=-1))
+    return np.asarray(flux(a, b[0]) + flux(b, a[0]) - energy * slope.real)
 
 
 def _plastic_j(law: RambergOsgood, by_x: Complex, by_y: Complex, slope: Complex) -> float:
@@ -68,10 +70,15 @@ def _plastic_j(law: RambergOsgood, by_x: Complex, by_y: Complex, slope: Complex)
     return float(np.sum(along_x * by_x.real + along_y * by_x.imag - s.work * slope.real))
 
 
+@cache
+def _derivatives(degree: int, order: int) -> Real:
+    return np.asarray(legendre.legder(np.eye(degree + 1), order))
+
+
 def polar_shapes(radial: Real, angular: Real, derivative: tuple[int, int] = (0, 0)) -> Real:
     """Products of Legendre polynomials, [shape, point], or their derivatives."""
     first, second = (
-        legendre.legvander(x, degree - order) @ legendre.legder(np.eye(degree + 1), order)
+        legendre.legvander(x, degree - order) @ _derivatives(degree, order)
         for x, degree, order in zip((radial, angular), _DEGREES, derivative, strict=True)
     )
     return np.asarray((first.T[:, None] * second.T).reshape(-1, radial.size))
@@ -101,8 +108,9 @@ class _Surface:
 
         weight = fit.weight
         for _ in range(2):
-            weighted = shapes * weight
-            self._inverse = np.linalg.inv(weighted @ shapes.T + damping)
+            rooted = shapes * np.sqrt(weight)
+            weighted = rooted * np.sqrt(weight)
+            self._inverse = np.linalg.inv(rooted @ rooted.T + damping)
             terms = self._inverse @ (weighted @ as_xy(target))
             weight = robust_weight(target - (shapes.T @ terms) @ [1, 1j], 3 * fit.rms)
         self._weighted, self.terms = weighted, terms @ [1, 1j]
@@ -110,13 +118,13 @@ class _Surface:
     def _scaled(self, radius: Real, theta: Real) -> tuple[Real, Real]:
         return (np.sqrt(radius) - self._middle) / self._half, theta / np.pi
 
-    def gradients(self, radius: Real, theta: Real) -> Complex:
-        """∂/∂x + i ∂/∂y of every shape, [shape, point]."""
+    def gradients(self, radius: Real, theta: Real) -> tuple[Real, Real]:
+        """∂/∂x and ∂/∂y of every shape, [shape, point]."""
         scaled = self._scaled(radius, theta)
         by_r = polar_shapes(*scaled, (1, 0)) / (2 * np.sqrt(radius) * self._half)
-        return np.asarray(
-            (by_r + 1j * polar_shapes(*scaled, (0, 1)) / (np.pi * radius)) * np.exp(1j * theta)
-        )
+        round_ = polar_shapes(*scaled, (0, 1)) / (np.pi * radius)
+        cos, sin = np.cos(theta), np.sin(theta)
+        return by_r * cos - round_ * sin, by_r * sin + round_ * cos
 
     def influence(self, by_term: Complex) -> Complex:
         """Turn the dependence of values on the terms into their dependence on the points."""
@@ -128,7 +136,7 @@ def _quadrature(sample: Sample, crack: Crack, annulus: Annulus) -> tuple[Real, R
     """Gauss points (r, θ) from face to face, and ∇q dA at each; q falls smoothly from 1 to 0."""
     # The domain starts where the band left out beside the crack subtends a small angle.
     start = np.clip(5 * crack.clearance, annulus.inner, (annulus.inner + annulus.outer) / 2)
-    (t, t_weight), (p, p_weight) = legendre.leggauss(12), legendre.leggauss(40)
+    (t, t_weight), (p, p_weight) = _gauss(12), _gauss(40)
     radius = start + (annulus.outer - start) * (1 + t) / 2
     behind = (sample.tip.origin - crack.nodes[::-1]) / sample.tip.axis
     behind = behind[behind.real > annulus.inner / 2]
@@ -153,21 +161,22 @@ def domain_integrals(
     """
     material, by_dilation = setup.material, np.zeros(sample.z.size, complex)
     if "dilation" in free.names:
-        by_dilation = influence(free.design, free.weight)[free.names.index("dilation")]
+        by_dilation = free.equations.influence([free.names.index("dilation")])[0]
     dilation = np.vdot(by_dilation, fit.target).real
     surface = _Surface(sample, setup.annulus, fit, fit.target - dilation * sample.z, noise)
     radius, theta, slope = _quadrature(sample, setup.crack, setup.annulus)
-    shapes = surface.gradients(radius, theta)
-    measured = (surface.terms @ shapes.real, surface.terms @ shapes.imag)
-    j = float(_interaction(material, measured, measured, slope)) / 2
+    by_x, by_y = surface.gradients(radius, theta)
+    measured = (
+        (as_xy(surface.terms).T @ by_x).T @ [1, 1j],
+        (as_xy(surface.terms).T @ by_y).T @ [1, 1j],
+    )
+    j = float(_interaction(material, measured, measured, slope).sum()) / 2
 
     def by_term(other: tuple[Complex, Complex]) -> Complex:
         """The interaction with ``other`` of each shape as u (real part) and as v (imaginary)."""
-        as_u, as_v = (
-            _interaction(material, (unit * shapes.real, unit * shapes.imag), other, slope)
-            for unit in (1 + 0j, 1j)
-        )
-        return np.asarray(as_u + 1j * as_v)
+        units = np.array([[1, 1j, 0, 0], [0, 0, 1, 1j]])[..., None]  # u and v, along x and y
+        each = _interaction(material, (units[0], units[1]), other, slope)
+        return np.asarray((by_x @ each[:2].T + by_y @ each[2:].T) @ [1, 1j])
 
     basis, to_k = Basis(radius, theta), material.effective_modulus / (2 * ROOT_MM_PER_M**2)
     modes = [to_k * by_term(basis.term(name).gradient(material)) for name in ("K_I", "K_II")]

@@ -35,7 +35,7 @@ def _scan(field: Field, setup: Setup, sample: Sample, solution: Solution) -> tup
     """The distance at which a negative singularity explains the most, and the share it leaves."""
     z, inner = field.positions[sample.index], setup.annulus.inner
     root = np.repeat(np.sqrt(np.maximum(solution.weight, 0.05)), 2)
-    q = np.linalg.qr((solution.design.view(float) * root).T)[0]
+    q = np.linalg.qr((solution.equations.design.view(float) * root).T)[0]
     far = min(0.85 * abs(setup.crack.chord), setup.annulus.outer - inner)
     distances = np.linspace(1.2 * inner, far, int(np.clip(3 * far / inner, 2, 30)))
     columns = [fields_about(_behind(setup, d), ["K_I"], z, field, setup)[0] for d in distances]

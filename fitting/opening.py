@@ -15,6 +15,25 @@ def position_on(crack: Crack, along: Real) -> Complex:
     return np.asarray(np.interp(along, stations, crack.nodes) + np.maximum(along, 0) * heading)
 
 
+def _intercepts(group: np.ndarray, count: int, x: Real, y: Real, values: Complex) -> Complex:
+    """Where x = y = 0, a plane through each group of points; NaN if they do not fix one."""
+
+    def mean(part: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(part):
+            return np.asarray(mean(part.real) + 1j * mean(part.imag))
+        return np.asarray(np.bincount(group, part, count) / np.maximum(sizes, 1))
+
+    sizes = np.bincount(group, minlength=count)
+    x0, y0 = mean(x), mean(y)
+    x, y = x - x0[group], y - y0[group]
+    xx, xy, yy, by_x, by_y = map(mean, (x * x, x * y, y * y, x * values, y * values))
+    sound = (sizes > 4) & ((spread := xx * yy - xy**2) > 1e-14)
+    lever = (x0 * (yy * by_x - xy * by_y) + y0 * (xx * by_y - xy * by_x)) / np.where(
+        sound, spread, 1
+    )
+    return np.where(sound, mean(values) - lever, complex(np.nan, np.nan))
+
+
 def face_jump(field: Field, crack: Crack, along: Real, near: float, far: float) -> Complex:
     """Left face's displacement minus the right's, mm, at distances ahead of the visible tip.
 
@@ -24,13 +43,15 @@ def face_jump(field: Field, crack: Crack, along: Real, near: float, far: float) 
     band = (np.abs(across) >= near) & (np.abs(across) <= far)
     s, across, w = s[band], across[band], field.motions[band]
     half = max((far - near) / 4, 1.1 * field.spacing)
+    beside = np.abs(s - (along.min() + along.max()) / 2) <= np.ptp(along) / 2 + 2 * half
+    s, across, w = s[beside], across[beside], w[beside]
     jump = np.zeros(along.size, complex)
-    for k, station in enumerate(along):
-        for face in (1, -1):
-            own = (np.abs(s - station) <= half) & (across * face > 0)
-            design = np.column_stack([np.ones(own.sum()), s[own] - station, across[own]])
-            terms, _, rank, _ = np.linalg.lstsq(design, w[own], rcond=None)
-            jump[k] += face * terms[0] if rank == 3 and own.sum() > 4 else complex(np.nan, np.nan)
+    for face in (1, -1):
+        own = np.flatnonzero(across * face > 0)
+        station, point = np.nonzero(np.abs(s[own] - along[:, None]) <= half)
+        point = own[point]
+        parts = (s[point] - along[station]) / half, across[point] / half, w[point]
+        jump += face * _intercepts(station, along.size, *parts)
     return jump
 
 

@@ -6,7 +6,7 @@ from fitting.field import Field, FitError, Real
 from fitting.levelling import levelled
 from fitting.rebasing import rebased
 from fitting.series.noise import measure_noise, propagate
-from fitting.series.sample import Sample, influence
+from fitting.series.sample import Sample
 from fitting.setup import NEGATIVE, Setup, full_model, is_short, negative_of, sways
 from fitting.sway import Sway, steadied
 
@@ -31,7 +31,7 @@ def _negative_fit(sample: Sample, setup: Setup) -> tuple[Real, Real]:
         return np.zeros(len(NEGATIVE)), np.eye(len(NEGATIVE))
     try:
         solution = sample.solve(NEGATIVE + full_model(setup))
-        rows = influence(solution.design, solution.weight, len(NEGATIVE))
+        rows = solution.equations.influence(slice(len(NEGATIVE)))
     except FitError:
         return np.zeros(len(NEGATIVE)), np.eye(len(NEGATIVE))
     return solution.values[: len(rows)], propagate(sample, rows, measure_noise(sample, solution))

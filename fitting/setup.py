@@ -120,7 +120,14 @@ def full_model(setup: Setup, negative: Sequence[str] = ()) -> list[str]:
     return [*cjp_terms(setup.order), *negative, *nuisance(setup)]
 
 
+def is_sparse(setup: Setup) -> bool:
+    """Without optics, fits keep the denser points with which they repeat a format 1 store's."""
+    return setup.optics is not None
+
+
 def sample_of(setup: Setup, field: Field, *most: int) -> Sample:
     """The field's points in the annulus."""
-    index = choose_points(field, setup.crack, setup.tip, setup.annulus, *most)
+    index = choose_points(
+        field, setup.crack, setup.tip, setup.annulus, *most, sparse=is_sparse(setup)
+    )
     return Sample(field, setup.crack, setup.tip, setup.material, index, setup.r0)

@@ -21,7 +21,7 @@ from fitting.optics import Optics
 from fitting.series.corrected import Corrected, Doubted, Patterns, Removal
 from fitting.series.network import Network
 from fitting.series.noise import measure_noise, propagate
-from fitting.series.sample import CAMERA, RIGID, Annulus, Sample, Solution, choose_points, influence
+from fitting.series.sample import CAMERA, RIGID, Annulus, Sample, Solution, choose_points
 from fitting.setup import Setup, full_model, negative_of, sample_of
 
 #: One standard deviation of an uncalibrated lens's distortion at the corners of the view.
@@ -113,12 +113,17 @@ class _Picture:
     def removed(self, z: Complex, motions: Complex, values: Real) -> Complex:
         """Displacements without the camera's part: the homography is inverted exactly."""
         dilation, keystone, shear, distortion = values[0], complex(*values[1:3]), *values[3:]
-        q = (z + motions - distortion * self._distorted(z) - self.centre) / (1 + dilation)
-        q = q - shear * 1j * (self._axis * self.turn) ** 2 * q.conj()
+        q = z + motions - self.centre
+        if distortion:
+            q -= distortion * self._distorted(z)
+        q *= 1 / (1 + dilation)
+        q -= shear * 1j * (self._axis * self.turn) ** 2 * q.conj()
         if self._distance and 0 < (sine := abs(keystone) * self._distance) < 0.5:
             along = keystone / abs(keystone)
             q = q + (q / along).real * along * (1 / np.sqrt(1 - sine**2) - 1)
-        return np.asarray(q / (1 + (q * keystone.conjugate()).real) + self.centre - z)
+        q *= 1 / (1 + (q * keystone.conjugate()).real)
+        q -= z
+        return np.asarray(q + self.centre)
 
 
 def surround_of(setup: Setup) -> Setup:
@@ -163,12 +168,12 @@ def _start(field: Field, setup: Setup, picture: _Picture) -> tuple[Sample, Solut
 def _effect(solution: Solution, pattern: Complex, without: Sequence[str]) -> list[float]:
     """What a pattern would add to K_F, K_R, K_S and K_II in a fit that lacks some parameters."""
     kept = ~np.isin(solution.names, without)
-    return list((influence(solution.design[kept], solution.weight, 4).conj() @ pattern).real)
+    return list(solution.equations.some(kept).values(pattern)[:4])
 
 
 def std_of(sample: Sample, solution: Solution, name: str) -> float:
     """The standard deviation of one fitted value."""
-    rows = influence(solution.design, solution.weight)[[solution.names.index(name)]]
+    rows = solution.equations.influence([solution.names.index(name)])
     return float(np.sqrt(propagate(sample, rows, measure_noise(sample, solution))[0, 0]))
 
 
@@ -225,7 +230,7 @@ def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
             break
 
     noise = measure_noise(sample, solution)
-    rows = influence(solution.design, solution.weight)[-len(fitted) :]
+    rows = solution.equations.influence(slice(-len(fitted), None))
     stds[used] = np.sqrt(np.diag(propagate(sample, rows, noise)))
     if networked:  # a branch is only so straight, and its elements only so fine
         unfitted[used] = np.sqrt(_COARSE**2 - 1) * stds[used] * np.isin(used, [0, 3])

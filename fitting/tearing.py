@@ -6,12 +6,11 @@ import numpy as np
 
 from fitting.field import Real
 from fitting.material import ROOT_MM_PER_M
+from fitting.series.equations import Equations
 from fitting.series.noise import measure_noise, propagate
 from fitting.series.sample import (
     Sample,
     Solution,
-    influence,
-    least_squares,
     robust_weight,
 )
 
@@ -34,15 +33,16 @@ def mode_three(sample: Sample) -> tuple[float, float]:
     design = _design(sample).astype(complex)
     target, weight = sample.field.w[sample.field.valid][sample.index] + 0j, np.ones(sample.z.size)
     for reject in (False, True, True):
-        residual = target - least_squares(design, target, weight) @ design
+        residual = target - Equations(design, weight).values(target) @ design
         # The weights are made for vectors, whose median length is larger than one component's.
         floor = max(1.5 * float(np.median(np.abs(residual))), 1e-4 * float(np.std(target)))
         weight = robust_weight(residual, floor, reject=reject)
     names = [f"w{number}" for number in range(len(design))]
-    solution = Solution(names, least_squares(design, target, weight), design, target, weight, 0.0)
+    equations = Equations(design, weight)
+    solution = Solution(names, equations.values(target), equations, target, 0.0)
     noise = measure_noise(sample, solution)
     scatter = float(np.hypot(*noise.scatter))
-    rows = influence(design, weight, 1)
+    rows = equations.influence([0])
     variance = propagate(sample, rows, replace(noise, scatter=(scatter, scatter), bias=0.0))[0, 0]
     by_tip = (
         solution.values[0] ** 2

@@ -9,7 +9,7 @@ from fitting.field import Field, FitError
 from fitting.levelling import levelled
 from fitting.series.noise import measure_noise, propagate
 from fitting.series.potentials import williams_terms
-from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, choose_points, influence
+from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, choose_points
 from fitting.setup import Setup, dilates, is_short, sways
 
 
@@ -27,8 +27,8 @@ def _fitted(field: Field, setup: Setup) -> Tip:
         longer = Sample(field, line, replace(tip, span=1.001 * tip.span), setup.material, index)
         change = longer.design(elastic) - sample.design(elastic)
         by_span = [solution[name] for name in elastic] @ change / (0.001 * tip.span)
-        design = np.vstack([sample.tip_design(solution), by_span, solution.design])
-        rows = influence(design, solution.weight, 4)
+        more = np.vstack([sample.tip_design(solution), by_span])
+        rows = solution.equations.with_more(more).influence(slice(-4, None))
         move = (rows.conj() @ solution.residual).real
         sizes = np.abs(move) * [1, 1, np.radians(tip.span), 1]
         move *= min(1, crack.clearance / 2 / (sizes.max() + 1e-300))

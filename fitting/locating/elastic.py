@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from fitting.crack import Crack, tip_on_path
-from fitting.field import Field, FitError, as_xy
+from fitting.field import Field, FitError
 from fitting.integrals import polar_shapes
 from fitting.material import ANY_MATERIAL, ROOT_MM_PER_M
 from fitting.opening import face_jump
@@ -133,7 +133,7 @@ def is_stubby(field: Field, crack: Crack) -> bool:
     if crack.embedded:
         return False
     mouth = np.linspace(crack.nodes[0], crack.nodes[crack.nodes.size // 2], 15)
-    gap = 2 * float(np.median(field.tree.query(as_xy(mouth))[0]))
+    gap = 2 * float(np.median(field.places.distance(mouth)))
     if gap < 1.8 * field.spacing or abs(crack.chord) > 6 * gap:
         return False
     return abs(crack.chord) < 4 * gap or not is_elastic(field, crack, gap / 2, _EXACT)

@@ -145,14 +145,14 @@ def _search(field: Field, lattice: Lattice, hint: complex | None) -> tuple[list[
 def _beside_a_gap(field: Field, crack: Crack, reach: float) -> bool:
     """Whether the faces are masked over more than the lattice can bridge."""
     across = 1j * crack.chord / abs(crack.chord) * reach * np.linspace(-2.5, 2.5, 11)
-    empty = field.tree.query(as_xy(crack.nodes[:, None] + across))[0].max(axis=1)
+    empty = field.places.distance(crack.nodes[:, None] + across).max(axis=1)
     return bool(np.median(empty) > reach)
 
 
 def _ends_inside(field: Field, crack: Crack, reach: float) -> bool:
     """Whether there is field beyond the path's far end."""
     beyond = crack.nodes[0] - 3 * reach * crack.chord / abs(crack.chord)
-    return crack.embedded or bool(field.tree.query(as_xy(np.asarray(beyond)))[0] < reach / 2)
+    return crack.embedded or bool(field.places.distance(beyond) < reach / 2)
 
 
 def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> list[Crack]:

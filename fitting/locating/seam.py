@@ -33,9 +33,7 @@ def _left_share(band: Sample, solution: Solution) -> Real:
         .displacement(band.material)
         for turn in (0, 2 * np.pi)
     )
-    miss = band.turned_back(solution.turned) - solution.values @ band.design(
-        solution.names, solution.turned
-    )
+    miss = band.turned_back(solution.turned) - solution.values @ band.design(solution.names)
     return np.clip((band.theta > 0) + (miss / (left - right + 1e-300)).real, 0, 1)
 
 

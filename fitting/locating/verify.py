@@ -33,7 +33,7 @@ def slender_part(field: Field, nodes: Complex, reach: float, *, runs_on: bool) -
 
     ``runs_on`` says that the opening was still there where the trace left the field.
     """
-    gap = 2 * field.tree.query(as_xy(nodes))[0]
+    gap = 2 * field.places.distance(nodes)
     wide = np.flatnonzero(gap > 2.2 * reach)
     first = wide[-1] + 1 if wide.size else 0
     nodes, gap = nodes[first:], gap[first:]
@@ -88,7 +88,7 @@ def smear(
     """How far from the path the values depart from the series, because they mix both faces."""
     index = choose_points(field, replace(crack, clearance=-1.0), sample.tip, annulus)
     whole = Sample(field, crack, sample.tip, ANY_MATERIAL, index)
-    model = solution.values @ whole.design(solution.names, solution.turned)
+    model = solution.values @ whole.design(solution.names)
     miss = np.abs(whole.turned_back(solution.turned) - model)
     usual = np.percentile(miss[whole.beside > crack.clearance], 75)
     strip = max(crack.clearance / 6, field.spacing / 2)
@@ -142,7 +142,7 @@ def hidden_tip(field: Field, trace: Trace, reach: float, more: Sequence[str]) ->
 
     Paint flakes off there. The patch must be small beside the crack, with the field whole beyond.
     """
-    gap = 2 * field.tree.query(as_xy(trace.nodes))[0]
+    gap = 2 * field.places.distance(trace.nodes)
     nodes = trace.nodes[(gap < 2.2 * reach) & (trace.jump > 0.25 * trace.jump.max())]
     if nodes.size < 8:
         return None
@@ -152,7 +152,7 @@ def hidden_tip(field: Field, trace: Trace, reach: float, more: Sequence[str]) ->
     chord = nodes[-1] - nodes[0]
     line = np.polyfit(((nodes - nodes[-1]) / chord).real, nodes, 1)
     ahead = line[1] + line[0] * np.linspace(0, 2, 81)
-    empty = field.tree.query(as_xy(ahead))[0]
+    empty = field.places.distance(ahead)
     first = int(np.argmax(empty > reach))
     last = first + int(np.argmax(empty[first:] < field.spacing))
     middle = first + int(empty[first : last + 1].argmax())

@@ -83,6 +83,6 @@ class Corrected(Field):
             unmodelled=unmodelled,
         )
         # The points are the same, so what was worked out from their positions still holds.
-        shared = {name: getattr(raw, name) for name in ("valid", "positions", "tree", "spacing")}
+        shared = {name: getattr(raw, name) for name in ("valid", "positions", "places")}
         vars(field).update(shared, motions=motions)
         return field

@@ -24,8 +24,6 @@ _BIAS_PX = 6e-4
 class Noise:
     """Lengths in mm."""
 
-    #: Standard deviation of one displacement component, from short-range scatter alone.
-    floor: float
     #: Standard deviations of the whole residual, along the specimen's x and y.
     scatter: tuple[float, float]
     #: Side of the square over which the residual is shared.
@@ -41,13 +39,12 @@ class Noise:
         return float(np.hypot(*self.scatter)) * max(self.window, self.spacing)
 
 
-def _binning(z: Complex, pitch: float) -> tuple[sparse.csc_array, tuple[int, int]]:
-    """The matrix that sums points into square cells, and the shape of their lattice."""
+def _cells(z: Complex, pitch: float) -> tuple[np.ndarray, tuple[int, int]]:
+    """The square cell that each point is in, and the shape of their lattice."""
     column = ((z.real - z.real.min()) / pitch + 0.4137).astype(int)
     row = ((z.imag - z.imag.min()) / pitch + 0.4137).astype(int)
     shape = int(row.max()) + 1, int(column.max()) + 1
-    entries = np.ones(z.size), row * shape[1] + column, np.arange(z.size + 1)
-    return sparse.csc_array(entries, shape=(shape[0] * shape[1], z.size)), shape
+    return row * shape[1] + column, shape
 
 
 def _pitch(z: Complex, least: float) -> float:
@@ -55,29 +52,64 @@ def _pitch(z: Complex, least: float) -> float:
     return max(least, float(max(np.ptp(z.real), np.ptp(z.imag))) / 200)
 
 
-def _autocovariance(z: Complex, residual: Complex, pitch: float) -> tuple[Real, Real]:
-    """Mean product of residuals in each ring of whole-cell lags, and the cells in each ring."""
-    binning, shape = _binning(z, pitch)
-    size = [fft.next_fast_len(side * 3 // 2 + 2) for side in shape]
-    parts = (binning @ np.column_stack([as_xy(residual), np.ones(z.size)])).T.reshape(3, *shape)
-    spectra = fft.rfft2(parts, size)
-    power = spectra.real**2 + spectra.imag**2
-    products, pairs = fft.irfft2([power[0] + power[1], power[2]], size)
-    lags = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in size), indexing="ij", sparse=True)
-    ring = np.rint(np.sqrt(lags[0] ** 2 + lags[1] ** 2)).astype(int).ravel()
-    rings = max(min(shape) // 2, 2)
-    sums, counts = (np.bincount(ring, a.ravel())[:rings] for a in (products, pairs))
-    return sums / np.maximum(counts, 1), np.bincount(ring)[:rings].astype(float)
+class _Layout:
+    """What the positions of a fit's points decide, which all of a sample's fits share."""
+
+    def __init__(self, z: Complex) -> None:
+        self._z, self._tree = z, KDTree(as_xy(z), balanced_tree=False, compact_nodes=False)
+        probes = as_xy(z[:: max(z.size // 200, 1)])
+        self.spacing = float(np.median(self._tree.query(probes, k=[4])[0]))
+        self.pitch = _pitch(z, self.spacing)
+        self._cell, self._shape = _cells(z, self.pitch)
+        self._size = [fft.next_fast_len(side * 3 // 2 + 2) for side in self._shape]
+        down, right = (fft.fftfreq(n, 1 / n) for n in self._size)
+        self._ring = np.rint(np.sqrt(down[:, None] ** 2 + right**2)).astype(int).ravel()
+        #: How many cells lie in each ring of whole-cell lags.
+        self.cells = np.bincount(self._ring)[: max(min(self._shape) // 2, 2)].astype(float)
+        self._pairs = np.maximum(self._products(np.ones(z.size)), 1)
+        self._stencils: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _products(self, *parts: Real) -> Real:
+        sums = [np.bincount(self._cell, part, self._shape[0] * self._shape[1]) for part in parts]
+        spectra = fft.rfft2(np.reshape(sums, (-1, *self._shape)), self._size)
+        power = (spectra.real**2 + spectra.imag**2).sum(axis=0)
+        products = np.bincount(self._ring, fft.irfft2(power, self._size).ravel())
+        return np.asarray(products[: self.cells.size], float)
+
+    def autocovariance(self, residual: Complex) -> Real:
+        """The mean product of residuals in each ring."""
+        return self._products(residual.real, residual.imag) / self._pairs
+
+    def second_differences(self, residual: Complex, lag: float) -> Complex:
+        """Scaled to have the residual's own size, where that is uncorrelated."""
+        if lag not in self._stencils:
+            middle = np.arange(0, self._z.size, max(self._z.size // 800, 1))
+            step = lag * 1j ** (np.arange(middle.size) % 4)
+            probes = as_xy(self._z[middle] + np.array([step, -step]))
+            distance, ends = self._tree.query(probes, distance_upper_bound=lag / 3)
+            whole = (distance < lag / 3).all(axis=0)
+            self._stencils[lag] = middle[whole], ends[:, whole]
+        middle, ends = self._stencils[lag]
+        return np.asarray((residual[ends].sum(axis=0) - 2 * residual[middle]) / np.sqrt(6))
 
 
-def _floor(tree: KDTree, z: Complex, residual: Complex, lag: float) -> float:
-    """Noise from second differences at a lag where it is uncorrelated but misfit is smooth."""
-    middle = np.arange(0, z.size, max(z.size // 800, 1))
-    step = lag * 1j ** np.arange(middle.size)
-    distance, ends = tree.query(as_xy(z[middle] + np.array([step, -step])))
-    whole = (distance < lag / 3).all(axis=0)
-    second = (residual[ends].sum(axis=0) - 2 * residual[middle])[whole] / np.sqrt(6)
-    return float(np.median(np.abs(second if whole.sum() > 20 else residual))) / RAYLEIGH_MEDIAN
+def _layout(sample: Sample, kept: np.ndarray) -> _Layout:
+    if (key := kept.tobytes()) not in sample.layouts:
+        sample.layouts[key] = _Layout(sample.field.positions[sample.index[kept]])
+    layout: _Layout = sample.layouts[key]
+    return layout
+
+
+def noise_floor(sample: Sample, solution: Solution) -> float:
+    """The standard deviation of one component from short-range scatter alone, mm.
+
+    It comes from second differences, at a lag where noise is uncorrelated but misfit is smooth.
+    """
+    kept, field = solution.weight > 0, sample.field
+    layout, residual = _layout(sample, kept), solution.residual[kept]
+    lag = max(1.1 * field.window or 6 * field.spacing, 2 * layout.spacing)
+    second = layout.second_differences(residual, lag)
+    return float(np.median(np.abs(second if second.size > 20 else residual))) / RAYLEIGH_MEDIAN
 
 
 def _bias_pattern(field: Field, index: np.ndarray) -> Complex:
@@ -89,70 +121,81 @@ def _bias_pattern(field: Field, index: np.ndarray) -> Complex:
 def measure_noise(sample: Sample, solution: Solution) -> Noise:
     """Describe the residual of a fit."""
     kept = solution.weight > 0
-    z, field = sample.field.positions[sample.index][kept], sample.field
-    residual = solution.residual[kept] * sample.tip.axis
-    tree = KDTree(as_xy(z), balanced_tree=False, compact_nodes=False)
-    spacing = float(np.median(tree.query(as_xy(z[:: max(z.size // 200, 1)]), k=[4])[0]))
-    pitch = _pitch(z, spacing)
-    covariance, cells = _autocovariance(z, residual, pitch)
-    correlation = covariance / (float(np.mean(np.abs(residual) ** 2)) + 1e-300)
+    layout, field = _layout(sample, kept), sample.field
+    residual, spacing = solution.residual[kept] * sample.tip.axis, layout.spacing
+    squares = (
+        np.array([residual.real @ residual.real, residual.imag @ residual.imag]) / residual.size
+    )
+    correlation = layout.autocovariance(residual) / (squares.sum() + 1e-300)
 
     # The area under the correlation, out to where it fades, is the window's area.
     reach = int(np.argmax(np.append(correlation[1:], 0) < 0.05)) + 1
-    measured = pitch * float(np.sqrt(correlation[:reach] @ cells[:reach]))
+    measured = layout.pitch * float(np.sqrt(correlation[:reach] @ layout.cells[:reach]))
     window = max(field.window, measured if reach > 1 else 0.0)
 
-    independent = 2 * z.size / max((window / spacing) ** 2, 1)
-    unbiased = 1 / max(1 - len(solution.names) / independent, 0.25)
-    scatter = np.sqrt(unbiased * np.mean(as_xy(residual) ** 2, axis=0))
-    lag = max(1.1 * field.window or 6 * field.spacing, 2 * spacing)
-    pattern = _bias_pattern(field, sample.index)[kept]
+    independent = 2 * residual.size / max((window / spacing) ** 2, 1)
+    scatter = np.sqrt(squares / max(1 - len(solution.names) / independent, 0.25))
+    pattern = _bias_pattern(field, sample.index[kept])
     seen = abs(np.vdot(pattern, residual).real) / (np.vdot(pattern, pattern).real + 1e-300)
-    floor, bias = _floor(tree, z, residual, lag), max(_BIAS_PX * field.pixel, float(seen))
-    return Noise(floor, (float(scatter[0]), float(scatter[1])), window, spacing, bias)
+    bias = max(_BIAS_PX * field.pixel, float(seen))
+    return Noise((float(scatter[0]), float(scatter[1])), window, spacing, bias)
 
 
-def _from_raw(
-    field: Field, index: np.ndarray, rows: Complex, noise: Noise
-) -> tuple[np.ndarray, Complex, Complex]:
-    """Rows on a corrected field as rows on the raw one: as noise sees them, and exactly."""
-    if not (isinstance(field, Corrected) and (removal := field.removal)):
-        return index, rows, rows
-    response = (rows.conj() @ removal.patterns(field.positions[index]).T).real
-    both, place = np.unique(np.concatenate([index, removal.index]), return_inverse=True)
-    direct, through = np.zeros((2, len(rows), both.size), complex)
-    direct[:, place[: index.size]] = rows
-    through[:, place[index.size :]] = response @ removal.rows
-    own_noise = removal.strength / noise.strength if noise.strength else 1.0
-    return both, direct - own_noise * through, direct - through
-
-
-def _from_noise(sample: Sample, index: np.ndarray, rows: Complex, noise: Noise) -> Real:
-    """Covariance from scatter and interpolation bias, for rows in the specimen frame."""
-    loads = np.stack([rows.real.T * noise.scatter[0], rows.imag.T * noise.scatter[1]], axis=1)
-    if noise.window > sample.field.spacing:
-        # The overlap of two squares is a box filter applied twice, so once to each factor.
-        z = sample.field.positions[index]
+def _shared(field: Field, index: np.ndarray, rows: Complex, noise: Noise) -> Real:
+    """Covariance from scatter, for rows in the specimen frame. A point may come twice."""
+    loads = np.multiply(rows.T[:, None].real, [[noise.scatter[0]], [0.0]])
+    loads[:, 1] = rows.T.imag * noise.scatter[1]
+    cells, (cell, shape) = 1, (index, (field.positions.size, 1))
+    if noise.window > field.spacing:
+        z = field.positions[index]
         wanted = min(_CELLS_PER_WINDOW, max(round(noise.window / noise.spacing), 1))
         cells = max(round(noise.window / _pitch(z, noise.window / wanted)), 1)
-        binning, (height, width) = _binning(z, noise.window / cells)
-        lattice = (binning @ loads.reshape(z.size, -1)).reshape(height, width, -1) / cells
-        loads = np.zeros((height + cells - 1, width + cells - 1, lattice.shape[2]))
-        for down, right in np.ndindex(cells, cells):
-            loads[down : down + height, right : right + width] += lattice
-    flat = loads.reshape(-1, len(rows))
-    biased = noise.bias * (rows.conj() @ _bias_pattern(sample.field, index)).real
-    return np.asarray(flat.T @ flat + np.outer(biased, biased))
+        cell, shape = _cells(z, noise.window / cells)
+    if cells == 1:  # empty cells add nothing
+        used, cell = np.unique(cell, return_inverse=True)
+        shape = used.size, 1
+    entries = np.full(cell.size, 1 / cells), cell, np.arange(cell.size + 1)
+    binning = sparse.csc_array(entries, shape=(shape[0] * shape[1], cell.size))
+    lattice = (binning @ loads.reshape(cell.size, -1)).reshape(*shape, -1)
+    # The overlap of two squares is a box filter applied twice, so once to each factor.
+    for _ in range(2 * (cells > 1)):
+        wider = np.zeros((len(lattice) + cells - 1, *lattice.shape[1:]))
+        for offset in range(cells):
+            wider[offset : offset + len(lattice)] += lattice
+        lattice = wider.swapaxes(0, 1)
+    flat = lattice.reshape(-1, len(rows))
+    return np.asarray(flat.T @ flat)
+
+
+def _responses(rows: Complex, patterns: Complex) -> Real:
+    """What each pattern adds to each value, as [value, pattern]."""
+    return np.asarray(rows.view(float) @ np.ascontiguousarray(patterns, complex).view(float).T)
+
+
+def _from_noise(field: Field, index: np.ndarray, rows: Complex, noise: Noise) -> Real:
+    """Covariance from scatter and interpolation bias."""
+    biased = noise.bias * _responses(rows, _bias_pattern(field, index)[None])
+    return _shared(field, index, rows, noise) + biased @ biased.T
 
 
 def covariances(sample: Sample, rows: Complex, noise: Noise) -> dict[str, Real]:
     """What "noise", "lens", "old_tip" and unfitted "sway" add to `propagate`'s covariance."""
-    field = sample.field
-    index, noisy, exact = _from_raw(field, sample.index, rows * sample.tip.axis, noise)
-    parts = {"noise": _from_noise(sample, index, noisy, noise)}
+    field, index, rows = sample.field, sample.index, rows * sample.tip.axis
+    if isinstance(field, Corrected) and (removal := field.removal):
+        # Each value also depends on the points from which the removed patterns were fitted.
+        response = _responses(rows, removal.patterns(field.positions[index]))
+        through = (-response @ removal.rows.view(float)).view(complex)
+        own_noise = removal.strength / noise.strength if noise.strength else 1.0
+        index, noisy = np.append(index, removal.index), np.hstack([rows, own_noise * through])
+        rows = np.hstack([rows, through])
+    else:
+        noisy = rows
+    parts = {"noise": _from_noise(field, index, noisy, noise)}
     parts |= {source: np.zeros_like(parts["noise"]) for source in ("lens", "old_tip", "sway")}
     for patterns in field.unmodelled if isinstance(field, Corrected) else ():
-        errors = (exact.conj() @ patterns(field.positions[index]).T).real
+        if (key := (patterns, index.size)) not in sample.layouts:
+            sample.layouts[key] = patterns(field.positions[index])
+        errors = _responses(rows, sample.layouts[key])
         parts[patterns.source if isinstance(patterns, Doubted) else "lens"] += errors @ errors.T
     return parts
 
@@ -164,4 +207,4 @@ def propagate(sample: Sample, rows: Complex, noise: Noise) -> Real:
 
 def unswayed(sample: Sample, rows: Complex, noise: Noise) -> Real:
     """The covariance that noise would give if the sway that was removed were known exactly."""
-    return _from_noise(sample, sample.index, rows * sample.tip.axis, noise)
+    return _from_noise(sample.field, sample.index, rows * sample.tip.axis, noise)

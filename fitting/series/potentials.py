@@ -121,7 +121,6 @@ class Basis:
         if np.isfinite(span):  # ln(1 + z/L), on the branch that leaves only the crack as a cut
             ratio = self._z / (self._z + span)
             self._far = np.log(np.abs(1 + self._z / span)) + 1j * (theta - np.angle(ratio))
-        self._shared: dict[tuple[int, float], tuple[Complex, Complex, Complex]] = {}
         self._mirrored = (
             [self._powers[0], root * np.sqrt(self._bend)] if curvature else self._powers
         )
@@ -188,22 +187,39 @@ class Basis:
             psi1=over_root * (a - e * log) / 2,
         )
 
-    def displacement(self, name: str, material: Material, window: float) -> Complex:
-        """`Potentials.displacement` of one term. On a straight crack, a and b share their parts."""
-        if self._far is not None or self._mirrored is not self._powers or name in ("K_R", "K_S"):
-            return self.term(name).displacement(material, window)
-        n, c = _coefficient(name)
-        if (n, window) not in self._shared:
-            power = self._power(self._powers, n)
-            if not self._shared:
-                self._turn, self._curl = self._z * self._inverse.conj(), self._inverse.conj() ** 2
-            bent = n / 2 * (1 - self._turn) - window**2 / 12 * n * (n / 2 - 1) * self._curl
-            self._shared[n, window] = power, power.conj(), bent
-        power, mirrored, bent = self._shared[n, window]
-        c /= 2 * material.shear_modulus
-        return np.asarray(
-            material.kappa * c * power + (np.conj(c) * bent + (-1) ** n * c) * mirrored
-        )
+    def displacements(self, names: Sequence[str], material: Material, window: float) -> Complex:
+        """`Potentials.displacement` of each term. On a straight crack, a and b share parts."""
+        found = np.empty((len(names), self._z.size), complex)
+        shared: dict[int, tuple[Complex, Complex]] = {}
+        unturned, curl = 1 - self._z * self._inverse.conj(), self._inverse.conj() ** 2
+        for row, name in zip(found, names, strict=True):
+            if not self._is_plain or name in ("K_R", "K_S"):
+                row[:] = self.term(name).displacement(material, window)
+                continue
+            n, c = _coefficient(name)
+            if n not in shared:
+                power = self._power(self._powers, n)
+                mirrored, bent = power.conj(), unturned - window**2 / 6 * (n / 2 - 1) * curl
+                shared[n] = material.kappa * power + (-1) ** n * mirrored, n / 2 * bent * mirrored
+            (np.subtract if c.imag else np.add)(*shared[n], out=row)  # c is real or imaginary
+            row *= c / (2 * material.shear_modulus)
+        return found
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the crack is straight, with one tip."""
+        return self._far is None and self._mirrored is self._powers
+
+    def _sum(self, by_order: dict[int, complex]) -> Potentials:
+        """Of Williams terms on a plain crack, where every potential is a sum of powers."""
+        n, c = np.array(list(by_order)) / 2, np.array(list(by_order.values()), complex)
+        psi = -np.where(n % 1, -1, 1) * c.conj() - n * c
+        powers = np.array([self._power(self._powers, order) for order in by_order])
+        amounts = np.array([c, n * c, n * (n - 1) * c, psi, n * psi])
+        parts = (amounts @ powers.reshape(n.size, -1)).reshape(5, *self._z.shape)
+        for part in (1, 2, 2, 4):
+            parts[part] *= self._inverse
+        return Potentials(self._z, *parts)
 
     def term(self, name: str) -> Potentials:
         """The field of one parameter with the value 1."""
@@ -224,5 +240,7 @@ class Basis:
         for name, value in given.items():
             n, c = _coefficient(name)
             by_order[n] = by_order.get(n, 0) + c * value
-        parts += [self._williams(n, c) for n, c in by_order.items() if c]
+        if by_order := {n: c for n, c in by_order.items() if c}:
+            each = (self._williams(n, c) for n, c in by_order.items())
+            parts += [self._sum(by_order)] if self._is_plain else each
         return Potentials(self._z, *(sum(part[k] for part in parts) for k in range(1, 6)))  # type: ignore[arg-type]

@@ -1,16 +1,18 @@
 """The points of an annulus, and robust linear least squares on them."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from fitting.crack import Crack, Tip, tip_coordinates
-from fitting.field import Complex, Field, FitError, Real, cell_numbers
+from fitting.field import Complex, Field, FitError, Real, one_per_cell
 from fitting.material import Material
+from fitting.series.equations import Equations
 from fitting.series.potentials import Basis
 
 RIGID = ["u0", "v0", "rotation"]
@@ -19,7 +21,8 @@ NUISANCE = {*RIGID, *CAMERA, "aside"}
 #: Tukey's biweight gives no weight beyond this many standard deviations.
 _REJECT = 5.5
 _MOST_POINTS = 12_000
-_PLENTY = 2500
+#: Points that share their noise are thinned while this many are left, or this many if ``sparse``.
+_PLENTY, _ENOUGH = 2500, 900
 #: Median length of a plane vector whose components are standard normal.
 RAYLEIGH_MEDIAN = 1.1774
 
@@ -38,21 +41,28 @@ class Annulus:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Fitted values with what the fit left at each point, in the tip frame."""
+    """Fitted values with what the fit left at each point, in the tip frame.
+
+    ``u0`` and ``v0`` are along the specimen's axes, once it has been turned back.
+    """
 
     names: list[str]
     values: Real
-    design: Complex  # [parameter, point]
+    equations: Equations
     target: Complex  # measured displacement with the finite rotation turned back
-    weight: Real
     turned: float  # that rotation, degrees; the value of "rotation" is what remains of it
+
+    @property
+    def weight(self) -> Real:
+        """Each point's robust weight."""
+        return self.equations.weight
 
     @cached_property
     def residual(self) -> Complex:
         """Measured minus fitted, mm."""
-        return np.asarray(self.target - (self.values @ self.design.view(float)).view(complex))
+        return np.asarray(self.target - self.equations.model(self.values))
 
-    @property
+    @cached_property
     def rms(self) -> float:
         """Of one component of the residual, without the outliers, mm."""
         return float(np.sqrt(np.mean(np.abs(self.residual[self.weight > 0]) ** 2) / 2))
@@ -61,45 +71,10 @@ class Solution:
     def signal(self) -> float:
         """RMS of the fitted deformation, without rigid motion, mm."""
         elastic = [name not in NUISANCE for name in self.names]
-        return float(np.std(self.values[elastic] @ self.design[elastic]))
+        return float(np.std(self.equations.model(self.values * elastic)))
 
     def __getitem__(self, name: str) -> float:
         return float(self.values[self.names.index(name)])
-
-
-def _rooted(design: Complex, weight: Real) -> tuple[Real, Real]:
-    """The design as real rows times the root of each equation's weight, and that root."""
-    root = np.repeat(np.sqrt(weight), 2)
-    return design.view(float) * root, root
-
-
-def influence(design: Complex, weight: Real, first: int | None = None) -> Complex:
-    """Rows that turn displacements into least-squares values: ``(rows.conj() @ target).real``.
-
-    With ``first``, only the rows of that many leading parameters.
-    """
-    rooted, root = _rooted(design, weight)
-    return np.asarray(
-        (_solved(rooted @ rooted.T, np.eye(len(design))[:, :first]).T @ rooted) * root
-    ).view(complex)
-
-
-def _solved(gram: Real, right: Real) -> Real:
-    """The normal equations' solution for each column of ``right``."""
-    scale = np.sqrt(np.diag(gram))[:, None]
-    if not (scale > 0).all():
-        raise FitError("the points in the annulus do not determine the series")
-    scaled = gram / scale / scale.T
-    factor, failed = lapack.dpotrf(scaled)
-    if failed or lapack.dpocon(factor, np.abs(scaled).sum(axis=0).max())[0] < 3e-14:
-        raise FitError("the points in the annulus do not determine a series of this order")
-    return np.asarray(lapack.dpotrs(factor, right / scale)[0] / scale)
-
-
-def least_squares(design: Complex, target: Complex, weight: Real) -> Real:
-    """Real coefficients that best fit complex rows to a complex target."""
-    rooted, root = _rooted(design, weight)
-    return _solved(rooted @ rooted.T, rooted @ (target.view(float) * root)[:, None])[:, 0]
 
 
 def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Real:
@@ -111,8 +86,28 @@ def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Re
     return np.asarray(1 / np.maximum(size / 1.5, 1))
 
 
+def _tiling(field: Field, count: int) -> int:
+    """The most grid steps between points at which they hold all but 5% of what ``count`` do.
+
+    Noise is shared in proportion to the overlap of subsets, so those that just tile the surface
+    lose nothing, and nor do those at a whole fraction of that distance.
+    """
+    steps = field.window / field.spacing / (1 if field.averaged else 2)
+    for every in range(int(min(steps, np.sqrt(count / _ENOUGH))), 1, -1):
+        share = every * field.spacing / field.window
+        if share * (1 + 2 * np.sum(1 - np.arange(share, 1, share))) < 1.05:
+            return every
+    return 1
+
+
 def choose_points(
-    field: Field, crack: Crack, tip: Tip, annulus: Annulus, most: int = _MOST_POINTS
+    field: Field,
+    crack: Crack,
+    tip: Tip,
+    annulus: Annulus,
+    most: int = _MOST_POINTS,
+    *,
+    sparse: bool = False,
 ) -> NDArray[np.intp]:
     """Valid points in the annulus and clear of the crack, evenly thinned to about ``most``."""
     distance = np.abs(field.positions - tip.origin)
@@ -123,12 +118,10 @@ def choose_points(
         ]
     every = np.ceil(np.sqrt(index.size / most) - 0.1)
     if index.size > _PLENTY:  # points half a window apart hold nearly all that the rest do
-        every = max(
-            every, min(field.window // (2 * field.spacing), np.sqrt(index.size / _PLENTY) // 1)
-        )
+        halves = min(field.window // (2 * field.spacing), np.sqrt(index.size / _PLENTY) // 1)
+        every = max(every, _tiling(field, index.size) if sparse else halves)
     if every > 1:
-        pitch = field.spacing * every
-        index = index[np.unique(cell_numbers(field.positions[index], pitch), return_index=True)[1]]
+        index = index[one_per_cell(field.positions[index], field.spacing * every)]
     return index[tip_coordinates(crack, tip, field.positions[index])[2] > crack.clearance]
 
 
@@ -150,22 +143,39 @@ class Sample:
         self.w = field.motions[index] / tip.axis
         self.basis = Basis(self.radius, self.theta, curvature=tip.curvature, r0=r0, span=tip.span)
         self._tip_designs: dict[Solution, Complex] = {}
-        self._columns = {"rotation": 1j * np.pi / 180 * self.z, "dilation": self.z}
+        shift = np.full(self.z.size, 1 / tip.axis)
+        self._columns = {"u0": shift, "v0": 1j * shift, "rotation": 1j * np.pi / 180 * self.z}
+        self._columns |= {"dilation": self.z}
         self._columns |= {"keystone_x": self.z * self.z.real, "keystone_y": self.z * self.z.imag}
+        self._formed: tuple[list[str], Equations] | None = None
+        #: What others have worked out from the points' positions alone.
+        self.layouts: dict[Any, Any] = {}
 
-    def design(self, names: Sequence[str], turned: float = 0.0) -> Complex:
-        """The displacement from a unit of each parameter, once turned back by ``turned``."""
-        shift = np.full(self.z.size, np.exp(-1j * np.radians(turned)) / self.tip.axis)
-        self._columns |= {"u0": shift, "v0": 1j * shift}
+    def on(self, field: Field) -> Self:
+        """The same points of a field that differs only in its displacements."""
+        other = copy.copy(self)
+        other.field, other.w = field, field.motions[self.index] / self.tip.axis
+        return other
+
+    def design(self, names: Sequence[str]) -> Complex:
+        """The displacement from a unit of each parameter."""
         window = self.field.window if self.field.averaged else 0.0
-        for name in names:
-            if name not in self._columns:
-                self._columns[name] = self.basis.displacement(name, self.material, window)
+        if new := [name for name in names if name not in self._columns]:
+            self.add(new, self.basis.displacements(new, self.material, window))
         return np.array([self._columns[name] for name in names])
 
     def add(self, names: Sequence[str], columns: Complex) -> None:
-        """Make more parameters known to `design`, with their displacements in the tip frame."""
+        """Make new parameters known to `design`, with their displacements in the tip frame."""
         self._columns |= zip(names, columns, strict=True)
+
+    def equations(self, names: Sequence[str], weight: Real) -> Equations:
+        """Those of some parameters. They are extended, not formed anew, while the weights stay."""
+        if self._formed is None or self._formed[1].weight is not weight:
+            self._formed = list(names), Equations(self.design(names), weight)
+        known, formed = self._formed
+        if new := [name for name in names if name not in known]:
+            known, formed = self._formed = known + new, formed.with_more(self.design(new))
+        return formed.some([known.index(name) for name in names])
 
     def turned_back(self, degrees: float) -> Complex:
         """The displacements with a rigid rotation about the tip removed exactly."""
@@ -187,24 +197,25 @@ class Sample:
             weight = np.ones(self.z.size)
         else:
             turned, weight = start.turned + start["rotation"], start.weight
-        design, spin = self.design(names, turned), names.index("rotation")
+        spin = names.index("rotation")
         # Fits with no negative terms keep every round, so that they repeat stored results exactly.
         round_, costly = 0, start is None and "am2" in names
         while True:
             target = self.turned_back(turned)
-            values = least_squares(design, target, weight)
+            equations = self.equations(names, weight)
+            values = equations.values(target)
             if round_ == rounds - 1:
                 break
             turned += values[spin]
             if reweight:
                 floor = 1e-4 * float(np.std(target))  # exact data have no scale of their own
-                residual = target - (values @ design.view(float)).view(complex)
+                residual = target - equations.model(values)
                 weight = robust_weight(residual, floor, reject=start is not None or round_ >= 2)
                 if round_ == 0 and costly and weight.min() > 1.5 / _REJECT:
                     # Nothing lies far out, so there is no need to approach the biweight gently.
                     weight, round_ = robust_weight(residual, floor), rounds - 2
             round_ += 1
-        return Solution(list(names), values, design, target, weight, turned)
+        return Solution(list(names), values, equations, target, turned)
 
     def tip_design(self, solution: Solution) -> Complex:
         """The fitted displacement's change per mm of the tip's x and y, and per degree."""

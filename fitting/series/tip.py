@@ -9,7 +9,7 @@ from fitting.crack import Crack, Tip
 from fitting.field import Field, FitError
 from fitting.material import Material
 from fitting.series.noise import measure_noise, propagate
-from fitting.series.sample import Annulus, Sample, Solution, choose_points, influence
+from fitting.series.sample import Annulus, Sample, Solution, choose_points
 
 #: Points are enough for a search at this number; the last steps use them all.
 SEARCH_POINTS = 2500
@@ -20,8 +20,7 @@ def tip_step(sample: Sample, solution: Solution) -> tuple[complex, np.ndarray]:
 
     The series is linear in everything else, so that is solved for along with the move.
     """
-    design = np.vstack([sample.tip_design(solution)[:2], solution.design])
-    rows = influence(design, solution.weight, 2)
+    rows = solution.equations.with_more(sample.tip_design(solution)[:2]).influence([-2, -1])
     return complex(*(rows.conj() @ solution.residual).real), rows
 
 
@@ -33,14 +32,21 @@ def _moved(tip: Tip, move: complex) -> Tip:
 
 
 def search_tip(
-    field: Field, crack: Crack, tip: Tip, material: Material, annulus: Annulus, names: Sequence[str]
+    field: Field,
+    crack: Crack,
+    tip: Tip,
+    material: Material,
+    annulus: Annulus,
+    names: Sequence[str],
+    *,
+    sparse: bool = False,
 ) -> tuple[Sample, Solution]:
     """Iterate on thinned points from a rough tip; the sample returned holds the better one."""
     chosen_at, solution, last, damping = None, None, 0j, 1.0
     for _ in range(25):
         # Points are chosen afresh only after a long move, or they would flicker in and out.
         if chosen_at is None or abs(tip.origin - chosen_at) > 0.15 * annulus.inner:
-            index = choose_points(field, crack, tip, annulus, SEARCH_POINTS)
+            index = choose_points(field, crack, tip, annulus, SEARCH_POINTS, sparse=sparse)
             chosen_at, solution = tip.origin, None
         sample = Sample(field, crack, tip, material, index)
         solution = sample.solve(names, solution)
@@ -58,10 +64,17 @@ def search_tip(
 
 
 def settle_tip(
-    field: Field, crack: Crack, tip: Tip, material: Material, annulus: Annulus, names: Sequence[str]
+    field: Field,
+    crack: Crack,
+    tip: Tip,
+    material: Material,
+    annulus: Annulus,
+    names: Sequence[str],
+    *,
+    sparse: bool = False,
 ) -> Tip:
     """From a searched tip, the least-squares one on every point, with its covariance."""
-    index, solution = choose_points(field, crack, tip, annulus), None
+    index, solution = choose_points(field, crack, tip, annulus, sparse=sparse), None
     for _ in range(8):
         sample = Sample(field, crack, tip, material, index)
         solution = sample.solve(names, solution)
