@@ -14,7 +14,8 @@ from fitting.material import Material
 from fitting.optics import Optics
 from fitting.preparing import has_yielded, negative_for, prepared
 from fitting.rebasing import rebased
-from fitting.series.sample import Annulus, Sample, Solution
+from fitting.series.points import Annulus
+from fitting.series.sample import Sample, Solution
 from fitting.series.tip import SEARCH_POINTS, search_tip, settle_tip
 from fitting.setup import (
     OldTip,

@@ -1,10 +1,11 @@
 """The crack's path, and the tip frame that the series are written in."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from fitting.field import Complex, Real, as_xy
+from fitting.field import Complex, Field, Real, as_xy
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Crack:
         """Where the opening ends."""
         return float(self.path[-1, 0]), float(self.path[-1, 1])
 
-    @property
+    @cached_property
     def nodes(self) -> Complex:
         """The path as x + iy."""
         return np.asarray(self.path[:, 0] + 1j * self.path[:, 1])
@@ -89,7 +90,7 @@ class Tip:
         """x + iy."""
         return complex(self.x, self.y)
 
-    @property
+    @cached_property
     def axis(self) -> complex:
         """The unit vector of growth."""
         return complex(np.exp(1j * np.radians(self.angle)))
@@ -98,8 +99,16 @@ class Tip:
 def path_coordinates(crack: Crack, z: Complex) -> tuple[Real, Real]:
     """Distance ahead of the visible tip along the chord, and distance to the left of the path."""
     axis = crack.chord / abs(crack.chord)
-    nodes, local = (crack.nodes - crack.nodes[-1]) / axis, (z - crack.nodes[-1]) / axis
+    nodes, local = ((part - crack.nodes[-1]) * axis.conjugate() for part in (crack.nodes, z))
     return local.real, local.imag - np.interp(local.real, nodes.real, nodes.imag)
+
+
+def places_along(crack: Crack, field: Field) -> tuple[Real, Real]:
+    """`path_coordinates` of all a field's valid points, which many steps of an analysis ask for."""
+    if "along" not in (known := field.places.worked_out.setdefault(crack, {})):
+        known["along"], known["across"] = path_coordinates(crack, field.positions)
+    along, across = known["along"], known["across"]
+    return along, across
 
 
 def tip_coordinates(crack: Crack, tip: Tip, z: Complex) -> tuple[Real, Real, Real]:

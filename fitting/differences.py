@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fitting.crack import path_coordinates
 from fitting.field import Complex, Field, FitError, Real, cell_numbers
 from fitting.levelling import levelled
-from fitting.material import Material
+from fitting.material import ROOT_MM_PER_M, Material
 from fitting.series.potentials import Basis, williams_terms
 from fitting.series.sample import robust_weight
 from fitting.setup import Setup, sways
@@ -60,7 +60,10 @@ def _stencil(z: Complex, window: float) -> tuple[Complex, Real]:
 
 
 def _mode_one(z: Complex, material: Material) -> Complex:
-    return Basis(np.abs(z), np.angle(z)).term("K_I").displacement(material)
+    """The K_I term alone, in the few operations that a library of many tips can afford."""
+    radius, size = np.abs(z), ROOT_MM_PER_M / (2 * material.shear_modulus * np.sqrt(2 * np.pi))
+    root = np.sqrt((radius + z.real) / 2) + 1j * np.copysign(np.sqrt((radius - z.real) / 2), z.imag)
+    return np.asarray(size * (material.kappa - z.real / radius) * root)
 
 
 def _chosen(field: Field, places: Complex, setup: Setup, cut: bool) -> tuple[Index, Complex, Real]:

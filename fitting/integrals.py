@@ -16,8 +16,9 @@ from fitting.field import Complex, FitError, Real, as_xy
 from fitting.material import ROOT_MM_PER_M, Material
 from fitting.plasticity.deformation import RambergOsgood, stress_from_strain
 from fitting.series.noise import Noise, propagate
+from fitting.series.points import Annulus
 from fitting.series.potentials import Basis
-from fitting.series.sample import Annulus, Sample, Solution, robust_weight
+from fitting.series.sample import Sample, Solution, robust_weight
 from fitting.setup import Setup
 
 _DEGREES = (4, 11)

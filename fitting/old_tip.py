@@ -12,8 +12,9 @@ from fitting.material import Material
 from fitting.opening import position_on
 from fitting.optics import Optics
 from fitting.rebasing import fields_about
+from fitting.series.points import Annulus
 from fitting.series.potentials import SHIFT
-from fitting.series.sample import CAMERA, Annulus, Sample, Solution
+from fitting.series.sample import CAMERA, Sample, Solution
 from fitting.setup import OldTip, Setup, sways
 from fitting.sway import std_of, trial_fit
 

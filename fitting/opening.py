@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitting.crack import Crack, path_coordinates
+from fitting.crack import Crack, path_coordinates, places_along
 from fitting.field import Complex, Field, Real
 
 
@@ -39,7 +39,7 @@ def face_jump(field: Field, crack: Crack, along: Real, near: float, far: float) 
 
     Each face is a plane through the points from ``near`` to ``far`` off the path; NaN if too few.
     """
-    s, across = path_coordinates(crack, field.positions)
+    s, across = places_along(crack, field)
     band = (np.abs(across) >= near) & (np.abs(across) <= far)
     s, across, w = s[band], across[band], field.motions[band]
     half = max((far - near) / 4, 1.1 * field.spacing)

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,11 @@ class Places:
 
     def __init__(self, x: NDArray[Any], y: NDArray[Any], valid: NDArray[np.bool_]) -> None:
         self._x, self._y, self._valid = x, y, valid
+        #: What others have worked out from these places, by the crack that it is for.
+        self.worked_out: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Places, (self._x, self._y, self._valid)
 
     @cached_property
     def tree(self) -> KDTree:

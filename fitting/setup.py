@@ -9,8 +9,9 @@ from fitting.crack import Crack, Tip
 from fitting.field import Field
 from fitting.material import Material
 from fitting.optics import Optics
+from fitting.series.points import Annulus, choose_points
 from fitting.series.potentials import cjp_terms, negative_terms
-from fitting.series.sample import RIGID, Annulus, Sample, choose_points
+from fitting.series.sample import RIGID, Sample
 
 #: Outside a plastic zone the field has these too. n = -1 moves the tip, and n = -3 sizes the zone.
 NEGATIVE = negative_terms(3)

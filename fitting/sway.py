@@ -21,7 +21,8 @@ from fitting.optics import Optics
 from fitting.series.corrected import Corrected, Doubted, Patterns, Removal
 from fitting.series.network import Network
 from fitting.series.noise import measure_noise, propagate
-from fitting.series.sample import CAMERA, RIGID, Annulus, Sample, Solution, choose_points
+from fitting.series.points import Annulus, choose_points
+from fitting.series.sample import CAMERA, RIGID, Sample, Solution
 from fitting.setup import Setup, full_model, negative_of, sample_of
 
 #: One standard deviation of an uncalibrated lens's distortion at the corners of the view.

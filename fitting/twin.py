@@ -8,8 +8,9 @@ from fitting.crack import Tip, crack_behind
 from fitting.field import Field, FitError
 from fitting.levelling import levelled
 from fitting.series.noise import measure_noise, propagate
+from fitting.series.points import Annulus, choose_points
 from fitting.series.potentials import williams_terms
-from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, choose_points
+from fitting.series.sample import CAMERA, NUISANCE, RIGID, Sample
 from fitting.setup import Setup, dilates, is_short, sways
 
 

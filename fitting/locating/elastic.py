@@ -11,8 +11,9 @@ from fitting.field import Field, FitError
 from fitting.integrals import polar_shapes
 from fitting.material import ANY_MATERIAL, ROOT_MM_PER_M
 from fitting.opening import face_jump
+from fitting.series.points import Annulus, choose_points
 from fitting.series.potentials import williams_terms
-from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, Solution, choose_points
+from fitting.series.sample import CAMERA, NUISANCE, RIGID, Sample, Solution
 from fitting.sway import std_of
 
 Limits = tuple[float, float, float]

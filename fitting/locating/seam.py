@@ -12,8 +12,9 @@ from fitting.crack import Crack, tip_on_path
 from fitting.field import Field, FitError, Real, as_xy
 from fitting.locating.verify import no_further, smear
 from fitting.material import ANY_MATERIAL
+from fitting.series.points import Annulus
 from fitting.series.potentials import Basis, williams_terms
-from fitting.series.sample import CAMERA, NUISANCE, RIGID, Annulus, Sample, Solution
+from fitting.series.sample import CAMERA, NUISANCE, RIGID, Sample, Solution
 from fitting.series.tip import search_tip
 
 #: A point's share is trusted no further than this, however well the seam fits.

@@ -11,16 +11,9 @@ from fitting.locating.trace import Trace
 from fitting.material import ANY_MATERIAL
 from fitting.opening import face_jump
 from fitting.series.noise import measure_noise, propagate
+from fitting.series.points import Annulus, choose_points
 from fitting.series.potentials import Basis, higher_terms, williams_terms
-from fitting.series.sample import (
-    NUISANCE,
-    RIGID,
-    Annulus,
-    Sample,
-    Solution,
-    choose_points,
-    robust_weight,
-)
+from fitting.series.sample import NUISANCE, RIGID, Sample, Solution, robust_weight
 from fitting.series.tip import search_tip, tip_step
 
 #: The series must leave at most this share of what a smooth surface leaves. The larger share is

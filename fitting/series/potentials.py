@@ -112,11 +112,13 @@ class Basis:
         r0: float = 1.0,
         span: float = np.inf,
     ):
-        root = np.sqrt(radius) * np.exp(0.5j * theta)
+        root, half = np.empty(np.broadcast(radius, theta).shape, complex), np.divide(theta, 2)
+        root.real, root.imag = np.cos(half), np.sin(half)
+        root *= np.sqrt(radius)
         self._z = root * root
-        self._inverse = 1 / self._z
+        self._inverse = self._z.conj() * (1 / np.square(radius))
         self._log = np.log(radius / r0) + 1j * theta
-        self._bend = 1 / (1 + 1j * curvature * self._z)
+        self._bend = 1 / (1 + 1j * curvature * self._z) if curvature else 1.0
         self._powers, self._span, self._far = [np.ones_like(root), root], span, None
         if np.isfinite(span):  # ln(1 + z/L), on the branch that leaves only the crack as a cut
             ratio = self._z / (self._z + span)

@@ -1,4 +1,4 @@
-"""The points of an annulus, and robust linear least squares on them."""
+"""Some of a field's points, and robust linear least squares on them."""
 
 import copy
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitting.crack import Crack, Tip, tip_coordinates
-from fitting.field import Complex, Field, FitError, Real, one_per_cell
+from fitting.field import Complex, Field, FitError, Real
 from fitting.material import Material
 from fitting.series.equations import Equations
 from fitting.series.potentials import Basis
@@ -20,23 +20,8 @@ CAMERA = ["dilation", "keystone_x", "keystone_y", "shear", "distortion"]
 NUISANCE = {*RIGID, *CAMERA, "aside"}
 #: Tukey's biweight gives no weight beyond this many standard deviations.
 _REJECT = 5.5
-_MOST_POINTS = 12_000
-#: Points that share their noise are thinned while this many are left, or this many if ``sparse``.
-_PLENTY, _ENOUGH = 2500, 900
 #: Median length of a plane vector whose components are standard normal.
 RAYLEIGH_MEDIAN = 1.1774
-
-
-@dataclass(frozen=True)
-class Annulus:
-    """The radii, mm, between which points are fitted."""
-
-    inner: float
-    outer: float
-
-    def __post_init__(self) -> None:
-        if not 0 < self.inner < self.outer:
-            raise ValueError(f"an annulus needs 0 < inner < outer, not {self.inner}, {self.outer}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,45 +69,6 @@ def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Re
     if reject:
         return np.asarray(np.maximum(1 - (size / _REJECT) ** 2, 0) ** 2)
     return np.asarray(1 / np.maximum(size / 1.5, 1))
-
-
-def _tiling(field: Field, count: int) -> int:
-    """The most grid steps between points at which they hold all but 5% of what ``count`` do.
-
-    Noise is shared in proportion to the overlap of subsets, so those that just tile the surface
-    lose nothing, and nor do those at a whole fraction of that distance.
-    """
-    steps = field.window / field.spacing / (1 if field.averaged else 2)
-    for every in range(int(min(steps, np.sqrt(count / _ENOUGH))), 1, -1):
-        share = every * field.spacing / field.window
-        if share * (1 + 2 * np.sum(1 - np.arange(share, 1, share))) < 1.05:
-            return every
-    return 1
-
-
-def choose_points(
-    field: Field,
-    crack: Crack,
-    tip: Tip,
-    annulus: Annulus,
-    most: int = _MOST_POINTS,
-    *,
-    sparse: bool = False,
-) -> NDArray[np.intp]:
-    """Valid points in the annulus and clear of the crack, evenly thinned to about ``most``."""
-    distance = np.abs(field.positions - tip.origin)
-    index = np.flatnonzero((distance >= annulus.inner) & (distance <= annulus.outer))
-    if np.isfinite(tip.span):
-        index = index[
-            np.abs(field.positions[index] - tip.origin + tip.span * tip.axis) >= annulus.inner
-        ]
-    every = np.ceil(np.sqrt(index.size / most) - 0.1)
-    if index.size > _PLENTY:  # points half a window apart hold nearly all that the rest do
-        halves = min(field.window // (2 * field.spacing), np.sqrt(index.size / _PLENTY) // 1)
-        every = max(every, _tiling(field, index.size) if sparse else halves)
-    if every > 1:
-        index = index[one_per_cell(field.positions[index], field.spacing * every)]
-    return index[tip_coordinates(crack, tip, field.positions[index])[2] > crack.clearance]
 
 
 class Sample:

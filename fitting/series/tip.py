@@ -9,7 +9,8 @@ from fitting.crack import Crack, Tip
 from fitting.field import Field, FitError
 from fitting.material import Material
 from fitting.series.noise import measure_noise, propagate
-from fitting.series.sample import Annulus, Sample, Solution, choose_points
+from fitting.series.points import Annulus, choose_points
+from fitting.series.sample import Sample, Solution
 
 #: Points are enough for a search at this number; the last steps use them all.
 SEARCH_POINTS = 2500

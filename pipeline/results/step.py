@@ -12,7 +12,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from fitting.doubt import Doubt
 from fitting.integrals import Integrals
-from fitting.series.sample import Annulus
+from fitting.series.points import Annulus
 from fitting.setup import OldTip
 
 Status = Literal[

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 import fitting
 from fitting.growth.closure import compliance_offset
 from fitting.material import ROOT_MM_PER_M
-from fitting.series.sample import Annulus
+from fitting.series.points import Annulus
 from pipeline.errors import InputError
 from pipeline.present.figures import style
 from pipeline.present.figures.scene import Scene
