@@ -10,7 +10,6 @@ from fitting.fits import Bounds, Fixed, Model, Problem, SeriesFit
 from fitting.integrals import Integrals, domain_integrals
 from fitting.plasticity.deformation import RambergOsgood
 from fitting.result import Analysis
-from fitting.series.equations import Equations
 from fitting.series.noise import Noise
 from fitting.series.potentials import cjp_terms, williams_terms
 from fitting.setup import Setup, about_one_tip, full_model, nuisance, sample_of
@@ -35,7 +34,7 @@ def _sensitivity(problem: Problem, *, move_tip: bool) -> list[dict[str, float]]:
         equations = whole
         if (low, high) != (inner, outer):
             inside = (sample.radius >= low) & (sample.radius <= high)
-            equations = Equations(whole.design, solution.weight * inside)
+            equations = whole.reweighted(solution.weight * inside)
         try:
             places = [names.index(name) for name in problem.names("cjp", n)]
             cjp = equations.some(places + moves).values(solution.target)

@@ -28,7 +28,7 @@ from fitting.setup import (
     searched,
     sways,
 )
-from fitting.sway import trial_fit
+from fitting.sway import raised, trial_fit
 from fitting.twin import with_both_tips
 from fitting.yielding import irwin_zone
 
@@ -193,15 +193,13 @@ def _surround(field: Field, setup: Setup) -> tuple[float, int]:
     if not _has_network(field, setup):
         reach = min(reach, length, setup.crack.room)
 
-    def fit(radius: float, order: int) -> Solution:
-        return trial_fit(
-            field, replace(setup, annulus=Annulus(inner, radius), order=order, dilation=False)
-        )[1]
+    def wider(radius: float, order: int) -> Setup:
+        return replace(setup, annulus=Annulus(inner, radius), order=order, dilation=False)
 
-    own = fit(outer, first)
+    own = trial_fit(field, wider(outer, first))[1]
     outliers = np.mean(own.weight == 0) + 0.02
     while reach > 1.1 * outer:
-        solution, order = fit(reach, first), first
+        (sample, solution), order = trial_fit(field, wider(reach, first)), first
         area = (
             np.count_nonzero(np.abs(field.positions - setup.tip.origin) < reach) * field.spacing**2
         )
@@ -209,7 +207,7 @@ def _surround(field: Field, setup: Setup) -> tuple[float, int]:
             area / max(field.window, 4 * field.spacing) ** 2, solution.weight.size
         )
         while order < _HIGHEST and independent > 20 * order:
-            richer = fit(reach, order + 2)
+            sample, richer = raised(sample, solution, field, wider(reach, order + 2))
             settled = richer.rms**2 > solution.rms**2 * (1 - 12 / independent)
             # A misfit too faint to see can still bend a dilation, so a wide field takes one more.
             if not settled or independent > _WIDE:
@@ -344,7 +342,7 @@ def set_up_like(field: Field, crack: Crack, earlier: Setup) -> Setup | None:
     move, (inner, outer) = crack.nodes[-1] - earlier.crack.nodes[-1], astuple(earlier.annulus)
     plain = earlier.tip_fitted and not (earlier.old_tip or earlier.tip.curvature or crack.embedded)
     plain = plain and crack.neighbours is None
-    if not plain or abs(move) > 0.1 * outer or crack.room < 0.9 * earlier.crack.room:
+    if not plain or abs(move) > 0.25 * outer or crack.room < 0.9 * earlier.crack.room:
         return None
     tip = tip_on_path(crack, earlier.tip.origin + move, outer)
     if tip.curvature or _widest(field, crack, tip, inner) < 0.9 * outer:

@@ -22,6 +22,7 @@ from fitting.series.corrected import Corrected, Doubted, Patterns, Removal
 from fitting.series.network import Network
 from fitting.series.noise import measure_noise, propagate
 from fitting.series.points import Annulus, choose_points
+from fitting.series.potentials import higher_terms
 from fitting.series.sample import CAMERA, RIGID, Sample, Solution
 from fitting.setup import Setup, full_model, negative_of, sample_of
 
@@ -186,6 +187,14 @@ def trial_fit(field: Field, setup: Setup) -> tuple[Sample, Solution]:
     more = ["aside"] * (not _is_networked(setup))
     more += ["distortion"] * (picture.far and not optics.calibrated)
     return sample, sample.solve(solution.names + more, solution)
+
+
+def raised(sample: Sample, trial: Solution, field: Field, setup: Setup) -> tuple[Sample, Solution]:
+    """A `trial_fit` of the same annulus, raised to the order of ``setup``."""
+    if _is_networked(setup):
+        return trial_fit(field, setup)
+    more = [name for name in higher_terms(setup.order) if name not in trial.names]
+    return sample, sample.solve(trial.names + more, trial)
 
 
 def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:

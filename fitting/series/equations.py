@@ -1,6 +1,5 @@
 """Weighted least squares, with real coefficients on complex rows."""
 
-import copy
 from typing import Any, Self
 
 import numpy as np
@@ -23,10 +22,15 @@ class Equations:
         self._gram = self._rooted @ self._rooted.T
         self._at, self._factored = np.arange(len(design)), list[Real]()
 
+    def reweighted(self, weight: Real) -> Self:
+        """Those of the same parameters, under other weights."""
+        whole = np.array_equal(self._at, np.arange(len(self._rows)))
+        return type(self)(self._rows.view(complex) if whole else self.design, weight)
+
     def some(self, which: ArrayLike) -> Self:
         """Those of some parameters, by their places or by a mask."""
-        other = copy.copy(self)
-        other._at, other._factored = self._at[np.asarray(which)], []  # noqa: SLF001
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _at=self._at[np.asarray(which)], _factored=[])
         return other
 
     def with_more(self, design: Complex) -> Self:
@@ -48,7 +52,7 @@ class Equations:
     @property
     def gram(self) -> Real:
         """The normal matrix."""
-        return np.asarray(self._gram[self._at[:, None], self._at])
+        return np.asarray(self._gram.take(self._at, 0).take(self._at, 1))
 
     def _solved(self, right: Real) -> Real:
         if not self._factored:

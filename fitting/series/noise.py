@@ -114,8 +114,9 @@ def noise_floor(sample: Sample, solution: Solution) -> float:
 
 def _bias_pattern(field: Field, index: np.ndarray) -> Complex:
     seen = field.raw if isinstance(field, Corrected) else field
-    phase = 2 * np.pi * seen.motions[index] / (field.pixel or np.inf)
-    return np.asarray(np.sin(phase.real) + 1j * np.sin(phase.imag))
+    pixels = seen.motions[index].view(float) / (field.pixel or np.inf)
+    phase = (2 * np.pi * (pixels - np.rint(pixels))).astype(np.float32)  # whose sine is far quicker
+    return np.asarray(np.sin(phase), float).view(complex)
 
 
 def measure_noise(sample: Sample, solution: Solution) -> Noise:

@@ -58,7 +58,7 @@ def _tiled(field: Field, crack: Crack, every: int) -> Index:
         row = np.flatnonzero((off > 0) & (off < pitch / 2) & (along <= 0))
         row = row[np.argsort(off[row], kind="stable")]
         cells = 2 * (along[row] // pitch) + (across[row] > 0)
-        known[every] = np.union1d(index, row[np.unique(cells, return_index=True)[1]])
+        known[every] = np.sort(np.append(index, row[np.unique(cells, return_index=True)[1]]))
     return np.asarray(known[every])
 
 

@@ -234,7 +234,8 @@ class Basis:
     def total(self, names: Sequence[str], values: Sequence[float] | Real) -> Potentials:
         """The sum of the named fields."""
         given = dict(zip(names, values, strict=True))
-        parts = [self._cjp(given.pop("K_R", 0.0), given.pop("K_S", 0.0))]
+        k_r, k_s = given.pop("K_R", 0.0), given.pop("K_S", 0.0)
+        parts = [self._cjp(k_r, k_s) if k_r or k_s else Potentials(*[0 * self._z] * 6)]
         for name in [name for name in given if name in _FAR]:
             parts.append(Potentials(*(given[name] * part for part in self.term(name))))
             del given[name]

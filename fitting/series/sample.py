@@ -65,7 +65,9 @@ class Solution:
 def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Real:
     """Tukey's biweight or, without ``reject``, Huber's weight. ``floor`` is the least scale."""
     size = np.abs(residual)
-    size /= max(float(np.median(size)) / RAYLEIGH_MEDIAN, floor, 1e-300)
+    middle = np.partition(size, [(size.size - 1) // 2, size.size // 2])
+    median = (middle[(size.size - 1) // 2] + middle[size.size // 2]) / 2
+    size /= max(float(median) / RAYLEIGH_MEDIAN, floor, 1e-300)
     if reject:
         return np.asarray(np.maximum(1 - (size / _REJECT) ** 2, 0) ** 2)
     return np.asarray(1 / np.maximum(size / 1.5, 1))
@@ -116,8 +118,12 @@ class Sample:
 
     def equations(self, names: Sequence[str], weight: Real) -> Equations:
         """Those of some parameters. They are extended, not formed anew, while the weights stay."""
-        if self._formed is None or self._formed[1].weight is not weight:
+        if self._formed is None or (
+            self._formed[1].weight is not weight and self._formed[0] != names
+        ):
             self._formed = list(names), Equations(self.design(names), weight)
+        elif self._formed[1].weight is not weight:
+            self._formed = list(names), self._formed[1].reweighted(weight)
         known, formed = self._formed
         if new := [name for name in names if name not in known]:
             known, formed = self._formed = known + new, formed.with_more(self.design(new))

@@ -100,6 +100,11 @@ def reprocess(
     force: Force = False,
 ) -> None:
     """Add an analysis with other settings to stores, redoing only what they affect."""
+    from pipeline.engine.starting import are_long, start_early
+    from pipeline.store.layout import find_stores
+
+    if not scheduler and (jobs > 1 if jobs else are_long(find_stores(stores))):
+        start_early()
     from pipeline.cli.display import progress_bar, say, show_table
     from pipeline.engine.reprocess import Reprocessed, reprocess_stores
     from pipeline.inputs.settings.base import parse_assignments

@@ -1,6 +1,7 @@
 """Where steps are computed: here, in local processes, or on a Dask cluster."""
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -13,14 +14,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 from types import ModuleType
 
+from pipeline.engine.starting import cores, process_context
 from pipeline.engine.task import References, Task, execute, single_threaded_blas
 from pipeline.errors import InputError
 from pipeline.inputs.source import parts_of
 from pipeline.version import __version__
 
 _SPAWNING = threading.Lock()
-#: From this many steps, workers repay the seconds that they take to start.
-LONG = 30
 #: Each worker holds its own reference, so no more than this many are started unasked.
 _USUAL_JOBS = 4
 
@@ -31,11 +31,6 @@ class Executor:
 
     submit: Callable[[Task], "Future[bytes]"]
     capacity: Callable[[], int]
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _run_here(task: Task, references: References) -> "Future[bytes]":
@@ -86,6 +81,7 @@ def _start_worker() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _keep_freed_memory()
+    gc.set_threshold(50_000)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -111,7 +107,7 @@ def _processes(jobs: int, spare: int) -> Iterator[Executor]:
     """``spare`` steps wait in line, so that no worker does while the last one is stored."""
     threads = max(cores() // jobs, 1)
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(jobs, process_context(), _start_worker)
 
     def submit(task: Task) -> "Future[bytes]":
         with _script_hidden():  # the pool starts its workers as tasks come

@@ -1,24 +1,19 @@
-"""One analysis of one experiment: which step comes next, and what is already done.
+"""One analysis of one experiment: its tasks, what is already done, and the store at the end."""
 
-In each cycle the frame at the highest load leads: it finds the tip, and the others borrow it. If
-the lead gives no result, the next highest leads in its place. What needs the whole test is done in
-later rounds, so that it does not depend on the order in which workers finish.
-"""
-
-from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import lru_cache
 
 import fitting
 from pipeline.engine.keys import Keys
 from pipeline.engine.observer import Observer
-from pipeline.engine.tables import Settled, Tables, whole
+from pipeline.engine.schedule import Item, Made, Schedule
+from pipeline.engine.tables import Tables, whole
 from pipeline.engine.task import Task, Update, source_record
 from pipeline.errors import InputError
-from pipeline.inputs.plan import Frame, Plan
+from pipeline.inputs.plan import Plan
 from pipeline.inputs.source import UNREADABLE, Source, checksum, parts_of
-from pipeline.results.hindsight import Hindsight, hindsight
-from pipeline.results.sequence import to_inherit
+from pipeline.results.hindsight import Hindsight
 from pipeline.results.table import Table
 from pipeline.stages.examine import Model
 from pipeline.store import records
@@ -26,35 +21,6 @@ from pipeline.store.assemble import assemble
 from pipeline.store.journal import Journal
 from pipeline.store.layout import Place
 from pipeline.store.stored import setups_at
-
-#: Frames within this share of a cycle's range of its peak find their own tips.
-_AT_PEAK = 0.01
-#: One cycle in this many chooses its annulus and order afresh, as the model for the next batch.
-_BATCH = 8
-
-
-@dataclass(frozen=True)
-class _Lead:
-    step: int
-    key: str
-    field_key: str
-
-
-@dataclass(frozen=True)
-class _Item:
-    """A frame that is ready to be worked on, and the frames that wait for it to lead."""
-
-    frame: Frame
-    reference: Frame | None
-    update: Update | None
-    lead: _Lead | None = None
-    waiting: Sequence[Frame] = ()
-    earlier: _Lead | None = None
-    model: _Lead | None = None
-
-    @property
-    def is_reference(self) -> bool:
-        return self.reference is not None and self.reference.step == self.frame.step
 
 
 class Job:
@@ -77,16 +43,10 @@ class Job:
         self.correlated = 0
         self._keep, self._observer = keep, observer
         self._keys = Keys(plan)
-        self._cycles = plan.cycles()
-        self._ready: deque[_Item] = deque()
-        self._running: dict[Task, _Item] = {}
-        self._update: Update | None = None
-        self._settled: dict[int, Settled] = {}
-        self._known = {frame.step: known for frame in plan.frames} if known else {}
-        self._step_keys: dict[int, str] = {}
-        self._items: dict[int, _Item] = {}
-        self._inherited = False
-        self._peaks: list[int] = []  # of the cycles opened so far
+        self._schedule = Schedule(plan, observer, known)
+        self._running: dict[Task, Item] = {}
+        # Many steps take the same few set-ups.
+        self._setups, self._model = lru_cache(8)(self._read_setups), lru_cache(8)(self._read_model)
         self._sources: dict[int, Source] = {}
         # A mask is small, and nothing could be reprocessed without it.
         embed = plan.settings.store.images == "embed"
@@ -97,19 +57,18 @@ class Job:
     @property
     def done(self) -> bool:
         """Whether every step is settled."""
-        return len(self._settled) == len(self.plan.frames)
+        return self._schedule.done
 
     def next_task(self) -> Task | None:
         """A step to compute, or None until a running one comes back."""
-        while self._ready or self._open_cycle():
-            item = self._ready.popleft()
+        while item := self._schedule.next_item(idle=not self._running):
             source = self._sources[item.frame.step] = item.frame.source.identified()
             lead, reference = item.lead, self._partner(item)
             update = item.update.field_key if item.update else "reference" * item.is_reference
             field_key = self._keys.field(source, reference, update, lead.field_key if lead else "")
             leads = "".join(other.key for other in (lead, item.earlier, item.model) if other)
             leads += f"@{item.earlier.step}" if item.earlier else ""
-            key = self._keys.step(field_key, leads, self._known.get(item.frame.step))
+            key = self._keys.step(field_key, leads, self._schedule.known.get(item.frame.step))
             if self._is_complete(key, source):
                 self._settle(item, key, field_key, fresh=False)
                 continue
@@ -127,84 +86,35 @@ class Job:
 
     def tables(self) -> Tables:
         """What the settled steps add up to."""
-        return Tables(self.plan, self._settled, self.places)
+        return Tables(self.plan, self._schedule.settled, self.places)
 
-    def _setups(self, key: str) -> list[fitting.Setup]:
+    def _read_setups(self, key: str) -> list[fitting.Setup]:
         return setups_at(self.journal.find("steps", key), self.plan.settings)
 
-    def _model(self, key: str) -> Model | None:
+    def _read_model(self, key: str) -> Model | None:
         place, setups = self.journal.find("steps", key), self._setups(key)
         tip = place.read(records.read_findings).tip if place else None
         return Model(setups[0], tip.checks.residual) if tip and tip.checks else None
 
     def places(self, step: int) -> tuple[Place | None, Place | None]:
         """Where a settled step's fits are, and its field or export."""
-        fits = self.journal.find("steps", self._step_keys[step])
+        made = self._schedule.made[step]
+        fits = self.journal.find("steps", made.key)
         if fits is None or self.plan.settings.fields:
             return fits, self.journal.find("sources", self._sources[step].key)
-        with fits.open() as group:
-            return fits, self.journal.find("fields", group.attrs["field_key"])
+        return fits, self.journal.find("fields", made.field_key)
 
     def write(self) -> Table:
         """Replace the store; return its results."""
         frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
-        keys, tables = [self._step_keys[frame.step] for frame in frames], self.tables().all()
+        keys = [self._schedule.made[frame.step].key for frame in frames]
+        tables = self.tables().all()
         assemble(
             self.journal, replace(self.plan, frames=frames), self.name, keys, tables, self._keep
         )
         return tables["results"]
 
-    def _open_cycle(self) -> bool:
-        if self.plan.settings.dic.update_below_zncc and self._running:
-            return False  # the next cycle's reference depends on this one
-        batch, place = divmod(len(self._peaks), _BATCH)
-        reuses = batch and place and self.plan.settings.fit.corrections and not self._has_old_tip
-        model = self._peaks[(batch - 1) * _BATCH] if reuses else None
-        if model and model not in self._settled and self._running and not self._inherited:
-            return False
-        if (frames := next(self._cycles, None)) is None:
-            return self.done and (self._go_round_again() or self._inherit())
-        first, *rest = sorted(frames, key=lambda frame: -frame.load)
-        item = _Item(first, self.plan.reference_of(frames), self._update, None, rest)
-        known = _Lead(model, self._step_keys[model], "") if model else None
-        self._ready.append(replace(item, model=known))
-        self._peaks.append(first.step)
-        return True
-
-    def _go_round_again(self) -> bool:
-        """Once: refit the steps that can learn from the others."""
-        if self._known or self._inherited:
-            return False
-        self._known = hindsight({step: found for step, (found, _) in self._settled.items()})
-        if not self._known:
-            return False
-        title = "the reference's load" if self._has_old_tip else "a steady rig"
-        self._observer.begin(f"Allowing for {title}", len(self.plan.frames))
-        self._cycles, self._settled, self._update, self._peaks = self.plan.cycles(), {}, None, []
-        return self._open_cycle()
-
-    @property
-    def _has_old_tip(self) -> bool:
-        return bool(next(iter(self._known.values()), Hindsight()).old_tip)
-
-    def _inherit(self) -> bool:
-        """Once: refit the steps that lost the tip, or put it back, about an earlier step's."""
-        settings = self.plan.settings
-        if self._inherited or self.plan.per_cycle or not settings.fit.corrections:
-            return False
-        self._inherited = True
-        own = {s: found for s, (found, lead) in self._settled.items() if lead == s}
-        sources = to_inherit(own)
-        for step, (_, lead) in sorted(self._settled.items()):
-            if earlier := sources.get(lead):
-                known = _Lead(earlier, self._step_keys[earlier], "")
-                self._ready.append(replace(self._items[step], earlier=known))
-                del self._settled[step]
-        if self._ready:
-            self._observer.begin("Carrying the tip forward", len(self._ready))
-        return bool(self._ready)
-
-    def _partner(self, item: _Item) -> Source | None:
+    def _partner(self, item: Item) -> Source | None:
         """The image to correlate with. A cycle's own reference goes with the first cycle's."""
         if item.is_reference:
             return self.plan.reference_for(self.plan.frames[0].step)
@@ -232,8 +142,8 @@ class Job:
             "Put the original back, or change only settings that need no new correlation."
         )
 
-    def _task(self, item: _Item, source: Source, key: str, field_key: str) -> Task:
-        settings, known = self.plan.settings, self._known.get(item.frame.step, Hindsight())
+    def _task(self, item: Item, source: Source, key: str, field_key: str) -> Task:
+        settings, known = self.plan.settings, self._schedule.known.get(item.frame.step, Hindsight())
         stored_field = self.journal.find("fields", field_key)
         reference = self._partner(item)
         if settings.images and stored_field is None and settings.store.images == "link":
@@ -260,27 +170,16 @@ class Job:
             subset_from=self._keys.subset_from,
         )
 
-    def _settle(self, item: _Item, key: str, field_key: str, *, fresh: bool) -> None:
+    def _settle(self, item: Item, key: str, field_key: str, *, fresh: bool) -> None:
         frame, place = item.frame, self.journal.find("steps", key)
         assert place is not None
         found = place.read(records.read_findings)
-        self._settled[frame.step] = Settled(found, item.lead.step if item.lead else frame.step)
-        self._step_keys[frame.step], self._items[frame.step] = key, replace(item, waiting=())
-        self._observer.step(
-            whole(self.plan, frame, item.reference, self._settled[frame.step]), fresh
-        )
+        self._schedule.settle(item, Made(frame.step, key, field_key), found)
+        settled = self._schedule.settled[frame.step]
+        self._observer.step(whole(self.plan, frame, item.reference, settled), fresh)
 
         limit = self.plan.settings.dic.update_below_zncc
         faded = limit and found.quality and found.quality.zncc_low < limit and item.lead is None
         field = self.journal.find("fields", field_key)
         if faded and field and found.status != "not_correlated":
-            self._update = Update(self._sources[frame.step], field_key, field)
-        if not item.waiting:
-            return
-        if found.status != "ok":
-            self._ready.appendleft(replace(item, frame=item.waiting[0], waiting=item.waiting[1:]))
-            return
-        near_peak = frame.load - _AT_PEAK * (frame.load - item.waiting[-1].load)
-        for other in sorted(item.waiting, key=lambda other: -other.step):
-            lead = None if other.load >= near_peak else _Lead(frame.step, key, field_key)
-            self._ready.appendleft(replace(item, frame=other, lead=lead, waiting=(), model=None))
+            self._schedule.update = Update(self._sources[frame.step], field_key, field)

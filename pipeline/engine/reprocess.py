@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from math import nan
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pipeline.engine.driver import drive
-from pipeline.engine.executors import LONG, open_executor
+from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
+from pipeline.engine.starting import are_long
 from pipeline.errors import InputError, RunError
 from pipeline.inputs import plan as planning
 from pipeline.inputs.settings.changes import differences, require_changeable
@@ -85,18 +83,6 @@ def _finish(store: Path, job: Job) -> Reprocessed:
     return Reprocessed(str(store), "done", *counts, job.correlated, len(job.computed))
 
 
-def _are_long(stores: Iterable[Path]) -> bool:
-    """Whether they have many steps between them, and no very large fields."""
-    steps = 0
-    for store in stores:
-        with suppress(Exception), open_store(store) as file:  # a bad one is reported in its turn
-            points = analysis_group(file, None)["results/points"][()]
-            if np.fmax.reduce(points, initial=0) > 5e5:
-                return False
-            steps += points.size
-    return steps >= LONG
-
-
 def reprocess_stores(
     stores: Iterable[str | Path],
     changes: Mapping[str, Any],
@@ -129,7 +115,7 @@ def reprocess_stores(
                 yield job
 
     try:
-        with open_executor(jobs, scheduler, long=jobs is None and _are_long(paths)) as executor:
+        with open_executor(jobs, scheduler, long=jobs is None and are_long(paths)) as executor:
             for job, stopped in drive(open_jobs(), executor):
                 store = opened[job]
                 try:

@@ -13,9 +13,10 @@ import numpy as np
 from dic.propagation import compile_kernel, is_compiled
 from dic.speckle import USUAL
 from pipeline.engine.driver import complete
-from pipeline.engine.executors import LONG, open_executor
+from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
+from pipeline.engine.starting import LONG
 from pipeline.errors import InputError
 from pipeline.files import check_output
 from pipeline.inputs import plan as planning

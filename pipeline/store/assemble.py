@@ -3,6 +3,7 @@
 import io
 import json
 import platform
+import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,7 +23,15 @@ from pipeline.results.growth_columns import GROWTH, LAWS, RATES
 from pipeline.results.table import Table
 from pipeline.store import plans, records
 from pipeline.store.journal import Journal
-from pipeline.store.layout import FORMAT, FORMAT_VERSION, LIBVER, Place, step_name
+from pipeline.store.layout import (
+    DEFAULT_ANALYSIS,
+    FORMAT,
+    FORMAT_VERSION,
+    LIBVER,
+    Place,
+    open_store,
+    step_name,
+)
 from pipeline.version import __version__
 
 _COLUMNS: dict[str, Any] = {"results": RESULTS, "growth": GROWTH, "rates": RATES, "laws": LAWS}
@@ -59,14 +68,19 @@ class _ForgivingFile(io.FileIO):
 
 
 @contextmanager
-def _writing(draft: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
-    """A new HDF5 file, and a check to call often: it raises a failed write or a held Ctrl-C."""
+def _writing(draft: Path, like: Path | None) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+    """A new HDF5 file, or a copy of one, and a check to call often.
+
+    The check raises a failed write or a held Ctrl-C.
+    """
+    if like:
+        shutil.copyfile(like, draft)
     interrupts: list[int] = []
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             previous = signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
             stack.callback(signal.signal, signal.SIGINT, previous)
-        stream = stack.enter_context(_ForgivingFile(draft, "w+"))
+        stream = stack.enter_context(_ForgivingFile(draft, "r+" if like else "w+"))
 
         def check() -> None:
             if stream.failure:
@@ -75,7 +89,7 @@ def _writing(draft: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
                 raise KeyboardInterrupt
 
         try:
-            with h5py.File(stream, "w", libver=LIBVER) as file:
+            with h5py.File(stream, "r+" if like else "w", libver=LIBVER) as file:
                 cache = file.id.get_mdc_config()  # or memory would grow with the number of steps
                 cache.set_initial_size, cache.initial_size, cache.max_size = True, 2**20, 2**20
                 file.id.set_mdc_config(cache)
@@ -124,6 +138,20 @@ class _Builder:
             if target and group.get(link, getlink=True) is None:
                 group[link] = h5py.SoftLink(target)
 
+    def begin(self, plan: Plan, keep: Sequence[str]) -> None:
+        """Fill an empty file with the inputs, and the old store's analyses named in ``keep``."""
+        self.file.attrs.update(
+            format=FORMAT, format_version=FORMAT_VERSION, conventions=_CONVENTIONS
+        )
+        for kind in ("sources", "fields"):
+            self.file.create_group(kind)
+        self.file.create_group("analyses", track_order=True)
+        for source in parts_of(plan.reference, plan.mask):
+            self.bring("sources", source.key)
+        plans.write_inputs(self.file, plan, self._journal.store)
+        for other in keep:
+            self.keep_analysis(other)
+
     def keep_analysis(self, name: str) -> None:
         """Carry another analysis over from the old store, with whatever it links to."""
         group = self.copy(Place(self._journal.store, f"analyses/{name}"), f"analyses/{name}")
@@ -131,6 +159,16 @@ class _Builder:
             for link in _LINKS:
                 if (found := step.get(link, getlink=True)) is not None:
                     self.bring(*found.path.strip("/").split("/"))
+
+
+def _only_grows(store: Path, name: str, keep: Sequence[str]) -> bool:
+    """Whether an analysis is added to all that a store has, so that a plain copy can take it."""
+    if not keep or name == DEFAULT_ANALYSIS:
+        return False
+    with open_store(store) as file:
+        return file.attrs["format_version"] == FORMAT_VERSION and list(file["analyses"]) == list(
+            keep
+        )
 
 
 def assemble(
@@ -143,18 +181,11 @@ def assemble(
 ) -> None:
     """Write the store with this analysis, and with the old store's analyses named in ``keep``."""
     draft = journal.folder / "store.tmp"
-    with replacing(journal.store, draft), _writing(draft) as (file, check):
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, conventions=_CONVENTIONS)
-        for kind in ("sources", "fields"):
-            file.create_group(kind)
-        file.create_group("analyses", track_order=True)
+    like = journal.store if _only_grows(journal.store, name, keep) else None
+    with replacing(journal.store, draft), _writing(draft, like) as (file, check):
         builder = _Builder(file, journal, check)
-        for source in parts_of(plan.reference, plan.mask):
-            builder.bring("sources", source.key)
-        plans.write_inputs(file, plan, journal.store)
-        for other in keep:
-            builder.keep_analysis(other)
-
+        if like is None:
+            builder.begin(plan, keep)
         group = file.create_group(f"analyses/{name}")
         plans.write_settings(group, plan)
         group.attrs["versions"] = json.dumps(versions(), indent=1)
