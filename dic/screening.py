@@ -1,14 +1,16 @@
 """Decide which points are worth matching, and which matches to believe."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from dic.filters import Image, Unsmoothed, bands, gradient_products
-from dic.propagation import Points
 from dic.result import Status
+
+if TYPE_CHECKING:  # a refit must not load the kernel
+    from dic.propagation import Points
 
 #: A point is background if its gradient energy is below this share of the best-patterned areas'.
 _TEXTURE_SHARE = 0.02
@@ -51,7 +53,7 @@ def has_texture(
     return np.asarray(weakest > max(_TEXTURE_SHARE * best, 1e-10))
 
 
-def drop_mismatches(points: Points) -> None:
+def drop_mismatches(points: "Points") -> None:
     """Flag matches far worse than is usual in this pair, such as subsets split by a crack."""
     valid = points.status == Status.OK
     if valid.any():
@@ -59,7 +61,7 @@ def drop_mismatches(points: Points) -> None:
         points.status[valid & (1 - points.zncc > limit)] = Status.LOW_CORRELATION
 
 
-def _agree(points: Points, warps: Image, first: Any, second: Any) -> NDArray[np.bool_]:
+def _agree(points: "Points", warps: Image, first: Any, second: Any) -> NDArray[np.bool_]:
     """Whether neighbours' displacements differ as their gradients say they should."""
     dx, dy = ((at[second] - at[first]).astype(np.float32) / 2 for at in (points.column, points.row))
     limit, agree = 0.5 + 0.1 * np.sqrt(dx * dx + dy * dy), np.ones(dx.shape, bool)
@@ -69,7 +71,7 @@ def _agree(points: Points, warps: Image, first: Any, second: Any) -> NDArray[np.
     return agree
 
 
-def drop_detached(points: Points, *, subset: int, step: int, keep_parts: bool) -> None:
+def drop_detached(points: "Points", *, subset: int, step: int, keep_parts: bool) -> None:
     """Flag patches that are not joined to the specimen: grips, pins and chance matches.
 
     With ``keep_parts`` the user's mask has said what is specimen, so only specks go.

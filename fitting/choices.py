@@ -220,12 +220,12 @@ def _surround(field: Field, setup: Setup) -> tuple[float, int]:
     return outer, first
 
 
-def _settled(field: Field, setup: Setup) -> Setup:
-    names = full_model(setup, searched(negative_for(sample_of(setup, field), setup)))
-    tip = settle_tip(
+def _settled(field: Field, setup: Setup) -> tuple[Setup, Sample, Solution]:
+    names = full_model(setup, searched(negative_for(field, setup)))
+    tip, sample, solution = settle_tip(
         field, setup.crack, setup.tip, setup.material, setup.annulus, names, sparse=is_sparse(setup)
     )
-    return replace(setup, tip=tip)
+    return replace(setup, tip=tip), sample, solution
 
 
 def first_guess(
@@ -331,7 +331,7 @@ def set_up(
         if setup.yielded and sways(setup):
             field = prepared(raw, replace(setup, old_tip=None))[0]
     if setup.tip_fitted:
-        return _settled(field, setup)
+        return _settled(field, setup)[0]
     covariance = setup.tip.covariance.copy()
     covariance[:2, :2] = position
     return replace(setup, tip=replace(setup.tip, covariance=covariance))
@@ -349,8 +349,8 @@ def set_up_like(field: Field, crack: Crack, earlier: Setup) -> Setup | None:
         return None
     setup = replace(earlier, crack=crack, tip=tip)
     field = prepared(levelled(field), setup)[0]
-    setup, sample, solution = _trial(field, setup)
-    if _inner_radius(setup, sample, solution) > 1.1 * inner:
+    setup, sample, solution = _settled(field, setup)
+    if abs(setup.tip.origin - tip.origin) > inner / 2:
         return None
-    same = has_yielded(sample_of(setup, field), setup) == setup.yielded
-    return _settled(field, setup) if same else None
+    inside = _inner_radius(setup, sample, solution) > 1.1 * inner
+    return None if inside or has_yielded(sample, setup, solution) != setup.yielded else setup

@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 import numpy as np
+import scipy  # which loads its slow `signal` only when that is used
 from numpy.typing import ArrayLike
-from scipy.signal import find_peaks
 
 from fitting.field import Real
 
@@ -23,7 +23,8 @@ def cycle_numbers(load: ArrayLike) -> Real:
     if values.size < 2 or (span := float(np.ptp(values))) == 0:
         return numbers
     low = values.min()
-    peaks = find_peaks(np.r_[low - span, values, low - span], prominence=_REVERSAL * span)[0] - 1
+    padded = np.r_[low - span, values, low - span]
+    peaks = scipy.signal.find_peaks(padded, prominence=_REVERSAL * span)[0] - 1
     starts = []
     for before, after in pairwise(peaks):
         between = values[before:after]

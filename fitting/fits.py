@@ -68,6 +68,11 @@ class SeriesFit:
 
 
 class _Parameters(lmfit.Parameters):
+    """Made for one fit, which need not copy them."""
+
+    def __deepcopy__(self, memo: Any) -> "_Parameters":
+        return self
+
     def create_uvars(self, covar: Any = None) -> None:
         """They are slow to make, and would hold errors that are replaced."""
 
@@ -105,9 +110,13 @@ def _minimise(solution: Solution, fix: Fixed, bounds: Bounds) -> Any:
     def residual(trial: Any) -> Real:
         return np.append(factor @ ([trial[name].value for name in names] - best) / least, 1.0)
 
-    result = lmfit.minimize(
-        residual, parameters, "least_squares", jac=lambda *_, **__: slopes / least, x_scale="jac"
-    )
+    def jacobian(*_: Any, **__: Any) -> Real:
+        return np.asarray(slopes / least)
+
+    if bounds:
+        result = lmfit.minimize(residual, parameters, "least_squares", jac=jacobian, x_scale="jac")
+    else:  # MINPACK is quicker, but sticks at a bound
+        result = lmfit.minimize(residual, parameters, "leastsq", Dfun=jacobian)
     result.ndata = 2 * int(np.count_nonzero(solution.weight))
     result.nfree = result.ndata - result.nvarys
     result.chisqr *= least**2
@@ -122,13 +131,12 @@ def _record_errors(result: Any, names: list[str], covariance: Real) -> None:
     """Put the propagated errors where lmfit's report reads them."""
     free = [names.index(name) for name in result.var_names]
     result.covar, result.errorbars = covariance[np.ix_(free, free)], True
-    std = np.sqrt(np.diag(covariance))
-    for i in free:
-        parameter = result.params[names[i]]
-        parameter.stderr = float(std[i])
-        parameter.correl = {
-            names[j]: float(covariance[i, j] / (std[i] * std[j] + 1e-300)) for j in free if j != i
-        }
+    std = np.sqrt(np.diag(result.covar))
+    correlations = (result.covar / (np.outer(std, std) + 1e-300)).tolist()
+    for name, own, row in zip(result.var_names, std.tolist(), correlations, strict=True):
+        parameter = result.params[name]
+        parameter.stderr, parameter.correl = own, dict(zip(result.var_names, row, strict=True))
+        del parameter.correl[name]
     result.uvars = None
 
 
@@ -144,7 +152,7 @@ def _constrained(solution: Solution, fix: Fixed, bounds: Bounds) -> tuple[Any, R
 
 
 def _from_tip(sample: Sample, solution: Solution, rows: Complex) -> Real:
-    by_tip = (rows.conj() @ sample.tip_design(solution).T).real
+    by_tip = rows.view(float) @ sample.tip_design(solution).view(float).T
     return np.asarray(by_tip @ sample.tip.covariance @ by_tip.T)
 
 
@@ -186,7 +194,7 @@ class Problem:
         self.setup, self._raw = setup, field
         self.field, self.sway = prepared(field, setup)
         self.sample = sample_of(setup, self.field)
-        self.negative = negative_for(self.sample, setup)
+        self.negative = negative_for(self.field, setup)
         self.richest = self.sample.solve(full_model(setup, self.negative))
 
     def names(self, model: Model, order: int = 0) -> list[str]:

@@ -142,30 +142,39 @@ def measure_noise(sample: Sample, solution: Solution) -> Noise:
     return Noise((float(scatter[0]), float(scatter[1])), window, spacing, bias)
 
 
-def _shared(field: Field, index: np.ndarray, rows: Complex, noise: Noise) -> Real:
-    """Covariance from scatter, for rows in the specimen frame. A point may come twice."""
-    loads = np.multiply(rows.T[:, None].real, [[noise.scatter[0]], [0.0]])
-    loads[:, 1] = rows.T.imag * noise.scatter[1]
-    cells, (cell, shape) = 1, (index, (field.positions.size, 1))
+def _binning(
+    field: Field, index: np.ndarray, noise: Noise
+) -> tuple[np.ndarray, int, tuple[int, int]]:
+    """Each point's cell, the cells across a window, and the shape of their lattice."""
+    cells, cell = 1, index
     if noise.window > field.spacing:
         z = field.positions[index]
         wanted = min(_CELLS_PER_WINDOW, max(round(noise.window / noise.spacing), 1))
         cells = max(round(noise.window / _pitch(z, noise.window / wanted)), 1)
         cell, shape = _cells(z, noise.window / cells)
-    if cells == 1:  # empty cells add nothing
-        used, cell = np.unique(cell, return_inverse=True)
-        shape = used.size, 1
+        if cells > 1 or shape[0] * shape[1] < 1.5 * index.size:
+            return cell, cells, shape
+    used, cell = np.unique(cell, return_inverse=True)  # empty cells add nothing
+    return cell, 1, (used.size, 1)
+
+
+def _shared(field: Field, index: np.ndarray, rows: Complex, noise: Noise) -> Real:
+    """Covariance from scatter, for rows in the specimen frame. A point may come twice."""
+    cell, cells, shape = _binning(field, index, noise)
     entries = np.full(cell.size, 1 / cells), cell, np.arange(cell.size + 1)
     binning = sparse.csc_array(entries, shape=(shape[0] * shape[1], cell.size))
-    lattice = (binning @ loads.reshape(cell.size, -1)).reshape(*shape, -1)
+    lattice = (binning @ np.ascontiguousarray(rows.T).view(float)).reshape(*shape, -1)
     # The overlap of two squares is a box filter applied twice, so once to each factor.
     for _ in range(2 * (cells > 1)):
         wider = np.zeros((len(lattice) + cells - 1, *lattice.shape[1:]))
         for offset in range(cells):
             wider[offset : offset + len(lattice)] += lattice
         lattice = wider.swapaxes(0, 1)
-    flat = lattice.reshape(-1, len(rows))
-    return np.asarray(flat.T @ flat)
+    flat = lattice.reshape(-1, 2 * len(rows))
+    both = flat.T @ flat
+    return np.asarray(
+        both[::2, ::2] * noise.scatter[0] ** 2 + both[1::2, 1::2] * noise.scatter[1] ** 2
+    )
 
 
 def _responses(rows: Complex, patterns: Complex) -> Real:

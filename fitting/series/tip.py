@@ -73,8 +73,8 @@ def settle_tip(
     names: Sequence[str],
     *,
     sparse: bool = False,
-) -> Tip:
-    """From a searched tip, the least-squares one on every point, with its covariance."""
+) -> tuple[Tip, Sample, Solution]:
+    """From a searched tip, the least-squares one on every point; and the last fit on the way."""
     index, solution = choose_points(field, crack, tip, annulus, sparse=sparse), None
     for _ in range(8):
         sample = Sample(field, crack, tip, material, index)
@@ -87,4 +87,4 @@ def settle_tip(
     assert solution is not None
     covariance = tip.covariance.copy()
     covariance[:2, :2] = propagate(sample, rows, measure_noise(sample, solution))
-    return replace(tip, covariance=covariance)
+    return replace(tip, covariance=covariance), sample, solution

@@ -66,11 +66,10 @@ def from_measurement(measurement: Measurement, settings: Settings, view: View) -
     status, notes, found = measurement.status, tuple(measurement.notes), measurement.correlation
     if found is None or not found.valid.any():
         return Located(Findings(status, notes))
-    skipped = np.isin(found.status, [dic.Status.OK, dic.Status.MASKED, dic.Status.NO_TEXTURE])
+    counts = np.bincount(found.status.ravel(), minlength=len(dic.Status))
+    lost = counts.sum() - counts[[dic.Status.OK, dic.Status.MASKED, dic.Status.NO_TEXTURE]].sum()
     low, median = np.percentile(found.zncc[found.valid].astype(np.float32), [10, 50]).tolist()
-    quality = Quality(
-        int(found.valid.sum()), int((~skipped).sum()), median, low, subset=found.subset
-    )
+    quality = Quality(int(found.valid.sum()), int(lost), median, low, subset=found.subset)
     if isinstance(found, StereoCorrelation) and isinstance(view, Calibrated):
         at_rest, change = view.epipolar(found)
         quality = replace(quality, epipolar=change)
