@@ -4,6 +4,7 @@ The frames are the lowest and highest of virtual-ct's seven cycles, each repeate
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,8 @@ import pipeline
 from benchmarks.common import eight_bit, grey, print_table, reference_data
 
 FRAMES = 100
+#: The last is wrong for this specimen, so its misfit has every cycle searched for contact.
+REFITS = "fit.r_outer_mm=4", "material.E_MPa=100000", "material.nu=0.32"
 
 
 def write_test(folder: Path) -> pd.DataFrame:
@@ -40,13 +43,14 @@ def write_test(folder: Path) -> pd.DataFrame:
 def seconds(checkout: Path, *words: object) -> float:
     """Of one command, run from a checkout's own source."""
     command, start = [sys.executable, "-m", "pipeline", *map(str, words)], time.perf_counter()
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    # An installed program has its byte code, so the warm-up must be allowed to write that.
+    environment = os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
     subprocess.run(command, cwd=checkout, env=environment, check=True, capture_output=True)
     return time.perf_counter() - start
 
 
 def main(*others: str) -> None:
-    rows, here = [], Path(__file__).parents[1]
+    rows, refits, here = [], [], Path(__file__).parents[1]
     with tempfile.TemporaryDirectory() as name:
         truth, settings = write_test(Path(name)), Path(name, "experiment.toml")
         for number, checkout in enumerate([here, *(Path(other).resolve() for other in others)]):
@@ -54,11 +58,14 @@ def main(*others: str) -> None:
             seconds(checkout, "preview", settings, "-o", Path(name, "warm.png"))
             run = seconds(checkout, "run", settings, "-o", store, "--set", "store.images=link")
             size, found = store.stat().st_size / FRAMES / 1e6, pipeline.open(store).results
-            refit = seconds(checkout, "reprocess", store, "--name=r", "--set=material.nu=0.32")
             errors = np.abs(found["K_I"] - truth["K_I"]).max(), found["K_R"].abs().max()
-            rows.append([checkout.name, *np.round([run, refit, refit / run, size, *errors], 3)])
-    header = "Checkout, Run s, Refit s, Refit / run, MB a frame, Worst K_I error, Worst K_R"
-    print_table(header.split(", "), rows)
+            rows.append([checkout.name, *np.round([run, size, *errors], 3)])
+            for change in REFITS:
+                copy = shutil.copy(store, Path(name, "copy.h5"))
+                refit = seconds(checkout, "reprocess", copy, "--name=r", f"--set={change}")
+                refits.append([checkout.name, change, *np.round([refit, refit / run], 3)])
+    print_table(["Checkout", "Run s", "MB a frame", "Worst K_I error", "Worst K_R"], rows)
+    print_table(["Checkout", "Refit", "Seconds", "Share of the run"], refits)
 
 
 if __name__ == "__main__":
