@@ -163,18 +163,18 @@ def _shared(field: Field, index: np.ndarray, rows: Complex, noise: Noise) -> Rea
     cell, cells, shape = _binning(field, index, noise)
     entries = np.full(cell.size, 1 / cells), cell, np.arange(cell.size + 1)
     binning = sparse.csc_array(entries, shape=(shape[0] * shape[1], cell.size))
-    lattice = (binning @ np.ascontiguousarray(rows.T).view(float)).reshape(*shape, -1)
-    # The overlap of two squares is a box filter applied twice, so once to each factor.
-    for _ in range(2 * (cells > 1)):
-        wider = np.zeros((len(lattice) + cells - 1, *lattice.shape[1:]))
-        for offset in range(cells):
-            wider[offset : offset + len(lattice)] += lattice
-        lattice = wider.swapaxes(0, 1)
-    flat = lattice.reshape(-1, 2 * len(rows))
-    both = flat.T @ flat
-    return np.asarray(
-        both[::2, ::2] * noise.scatter[0] ** 2 + both[1::2, 1::2] * noise.scatter[1] ** 2
-    )
+    covariance = np.zeros((len(rows), len(rows)))
+    for part, scatter in zip((rows.real, rows.imag), noise.scatter, strict=True):
+        lattice = (binning @ np.ascontiguousarray(part.T)).reshape(*shape, -1)
+        # The overlap of two squares is a box filter applied twice, so once to each factor.
+        if cells > 1:
+            wider = np.zeros((shape[0] + cells - 1, shape[1] + cells - 1, len(rows)))
+            for down, right in np.ndindex(cells, cells):
+                wider[down : down + shape[0], right : right + shape[1]] += lattice
+            lattice = wider
+        flat = lattice.reshape(-1, len(rows))
+        covariance += flat.T @ flat * scatter**2
+    return covariance
 
 
 def _responses(rows: Complex, patterns: Complex) -> Real:

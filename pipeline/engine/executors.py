@@ -3,18 +3,21 @@
 import ctypes
 import gc
 import multiprocessing
+import operator
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from types import ModuleType
 
+from pipeline.engine.inversion import Inversion
 from pipeline.engine.starting import cores, process_context
+from pipeline.engine.tables import Caller, Inverted, one_by_one
 from pipeline.engine.task import References, Task, execute, single_threaded_blas
 from pipeline.errors import InputError
 from pipeline.inputs.source import parts_of
@@ -27,10 +30,14 @@ _USUAL_JOBS = 4
 
 @dataclass(frozen=True)
 class Executor:
-    """``capacity()`` is how many steps to keep in flight, and so the most that a kill can lose."""
+    """``capacity()`` is how many steps to keep in flight, and so the most that a kill can lose.
+
+    ``call`` is for the work on whole cycles that follows.
+    """
 
     submit: Callable[[Task], "Future[bytes]"]
     capacity: Callable[[], int]
+    call: Caller = one_by_one
 
 
 def _run_here(task: Task, references: References) -> "Future[bytes]":
@@ -113,8 +120,18 @@ def _processes(jobs: int, spare: int) -> Iterator[Executor]:
         with _script_hidden():  # the pool starts its workers as tasks come
             return pool.submit(_execute_on_worker, replace(task, threads=threads))
 
+    def call(inversions: Iterable[Inversion]) -> Iterator[Inverted]:
+        wanted, done = list(inversions), 0
+        with suppress(BrokenExecutor):  # a worker has died, and the rest can be done here
+            with _script_hidden():
+                results = pool.map(operator.call, wanted)
+            for result in results:
+                done += 1
+                yield result
+        yield from one_by_one(wanted[done:])
+
     try:
-        yield Executor(submit, lambda: jobs + spare)
+        yield Executor(submit, lambda: jobs + spare, call)
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
             worker.kill()

@@ -8,7 +8,7 @@ import fitting
 from pipeline.engine.keys import Keys
 from pipeline.engine.observer import Observer
 from pipeline.engine.schedule import Item, Made, Schedule
-from pipeline.engine.tables import Tables, whole
+from pipeline.engine.tables import Caller, Tables, one_by_one, whole
 from pipeline.engine.task import Task, Update, source_record
 from pipeline.errors import InputError
 from pipeline.inputs.plan import Plan
@@ -84,9 +84,9 @@ class Job:
         self.correlated += task.stored_field is None and task.settings.images is not None
         self._settle(self._running.pop(task), task.key, task.field_key, fresh=True)
 
-    def tables(self) -> Tables:
+    def tables(self, call: Caller = one_by_one) -> Tables:
         """What the settled steps add up to."""
-        return Tables(self.plan, self._schedule.settled, self.places)
+        return Tables(self.plan, self._schedule.settled, self.places, call)
 
     def _read_setups(self, key: str) -> list[fitting.Setup]:
         return setups_at(self.journal.find("steps", key), self.plan.settings)
@@ -104,11 +104,11 @@ class Job:
             return fits, self.journal.find("sources", self._sources[step].key)
         return fits, self.journal.find("fields", made.field_key)
 
-    def write(self) -> Table:
+    def write(self, call: Caller = one_by_one) -> Table:
         """Replace the store; return its results."""
         frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
         keys = [self._schedule.made[frame.step].key for frame in frames]
-        tables = self.tables().all()
+        tables = self.tables(call).all()
         assemble(
             self.journal, replace(self.plan, frames=frames), self.name, keys, tables, self._keep
         )

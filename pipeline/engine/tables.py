@@ -1,7 +1,6 @@
 """From the findings of single frames to whole steps and cycles, and their tables."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import mode
 from typing import NamedTuple
@@ -9,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 import fitting
-from fitting.setup import about_one_tip
 from fitting.zones import zone_of_strain
+from pipeline.engine.inversion import Inversion
 from pipeline.inputs.plan import Frame, Plan
 from pipeline.results.closure import with_closure
 from pipeline.results.columns import RESULTS, TIP_ID
@@ -23,10 +22,16 @@ from pipeline.results.step import Findings, Motion, Step, Tip
 from pipeline.results.table import Table, tabulate
 from pipeline.store import records
 from pipeline.store.layout import Place
-from pipeline.store.stored import field_at, setups_at
+from pipeline.store.stored import setups_at
 
-#: Contact is inverted from at most this many of a cycle's frames, which bounds the memory.
-_MOST_FRAMES = 40
+Inverted = fitting.Contact | fitting.FitError
+#: Calls each of some functions, perhaps side by side, and gives their results in order.
+Caller = Callable[[Iterable[Inversion]], Iterator[Inverted]]
+
+
+def one_by_one(inversions: Iterable[Inversion]) -> Iterator[Inverted]:
+    """The `Caller` that needs no workers."""
+    return (inversion() for inversion in inversions)
 
 
 class Settled(NamedTuple):
@@ -51,6 +56,7 @@ class Tables:
     plan: Plan
     settled: Mapping[int, Settled]
     places: Callable[[int], tuple[Place | None, Place | None]]
+    call: Caller = one_by_one
 
     def results(self) -> Table:
         """One row for each step."""
@@ -79,78 +85,60 @@ class Tables:
         return growth | {"tip_id": np.full(len(growth["cycle"]), float(number))}
 
     def _cycles(self) -> Iterator[list[Step]]:
-        tracker = Tracker()
-        for frames in self.plan.cycles():
+        tracker, cycles = Tracker(), list(self.plan.cycles())
+        shared = [list(self._shared_tips(frames)) for frames in cycles]
+        results = self.call(one for some in shared for one in some if self._is_inelastic(one))
+        for frames, inversions in zip(cycles, shared, strict=True):
             reference = self.plan.reference_of(frames)
             own = reference if self.plan.per_cycle else None
             motion = self.settled[own.step].found.motion if own else UNMOVED
             settled = {frame.step: self.settled[frame.step] for frame in frames}
-            for slot in range(max(len(found.tips) for found, _ in settled.values())):
-                for step, tip in self._closed(frames, own, slot).items():
-                    found, lead = settled[step]
-                    tips = (*found.tips[:slot], tip, *found.tips[slot + 1 :])
-                    settled[step] = Settled(replace(found, tips=tips), lead)
+            for inversion in inversions:
+                contact = next(results) if self._is_inelastic(inversion) else None
+                slot, peak = inversion.slot, self._tip(inversion.top, inversion.slot)
+                assert peak is not None
+                for index, frame in enumerate(inversion.frames):
+                    found, lead = settled[frame.step]
+                    if tip := self._tip(frame, slot):
+                        tip = with_closure(tip, peak, contact, index)
+                        tips = (*found.tips[:slot], tip, *found.tips[slot + 1 :])
+                        settled[frame.step] = Settled(replace(found, tips=tips), lead)
             steps = (whole(self.plan, f, reference, settled[f.step], motion) for f in frames)
             yield [tracker.followed(step) for step in steps]
 
     def _setup(self, step: int, slot: int) -> fitting.Setup:
         return setups_at(self.places(step)[0], self.plan.settings)[slot]
 
-    def _closed(
-        self, frames: Sequence[Frame], reference: Frame | None, slot: int
-    ) -> dict[int, Tip]:
-        """One tip in the frames in tension that share the peak's, with what its contact shows."""
+    def _tip(self, frame: Frame, slot: int) -> Tip | None:
+        return next(iter(self.settled[frame.step].found.tips[slot:]), None)
+
+    def _is_inelastic(self, inversion: Inversion) -> bool:
+        """If every frame is elastic about the tip, there is no contact to find."""
+        tips = (self._tip(frame, inversion.slot) for frame in inversion.frames)
+        return any(tip.checks.inelastic for tip in tips if tip and tip.checks)
+
+    def _shared_tips(self, frames: Sequence[Frame]) -> Iterator[Inversion]:
+        """Each tip of a cycle's peak that frames in tension, at two loads or more, share."""
         fitted = [f for f in frames if self.settled[f.step].found.status == "ok" and f.load >= 0]
         if not fitted or not self.plan.settings.fit.corrections:
-            return {}
+            return
         top = max(fitted, key=lambda frame: frame.load)
-        alone = {
-            f.step: replace(found, tips=found.tips[slot : slot + 1])
-            for f in frames
-            for found in [self.settled[f.step].found]
-        }
-        peak = alone[top.step].tip
+        own = self.plan.reference_of(frames) if self.plan.per_cycle else None
+        at_top = self.settled[top.step].found
 
-        def shares(frame: Frame) -> bool:
-            tip, lead = alone[frame.step].tip, self.settled[frame.step].lead
-            alike = alone[frame.step].inherited == alone[top.step].inherited
-            return frame is top or (alike and lead == top.step and bool(tip and tip.borrowed))
+        def shares(frame: Frame, slot: int) -> bool:
+            if frame is top or frame is own:
+                return frame.load >= 0
+            (found, lead), tip = self.settled[frame.step], self._tip(frame, slot)
+            alike = frame in fitted and found.inherited == at_top.inherited
+            return alike and lead == top.step and bool(tip and tip.borrowed)
 
-        used = [
-            f for f in frames if (f in fitted and shares(f)) or (f is reference and f.load >= 0)
-        ]
-        if peak is None or peak.fits is None or len({frame.load for frame in used}) < 2:
-            return {}
-        found = [alone[frame.step] for frame in used]
-        found = with_closure(found, peak, lambda: self._contact(used, top, reference, slot))
-        return {f.step: new.tip for f, new in zip(used, found, strict=True) if new.tip}
-
-    def _contact(
-        self, frames: Sequence[Frame], top: Frame, own: Frame | None, slot: int
-    ) -> fitting.Contact:
-        if (setup := about_one_tip(self._setup(top.step, slot))) is None:
-            raise fitting.FitError("the crack is too short")
-        lowest = min(frames, key=lambda frame: frame.load)
-        every = math.ceil(len(frames) / _MOST_FRAMES)
-        some = [f for i, f in enumerate(frames) if i % every == 0 or f in (top, lowest)]
-        fields = {f.step: field_at(self.places(f.step)[1], self.plan) for f in some if f is not own}
-        peak = fields[top.step]
-        assert peak is not None
-        still = replace(peak, u=0 * peak.u, v=0 * peak.v, w=None)
-        settings = self.plan.settings
-        found = fitting.contact_of(
-            [fields.get(frame.step) or still for frame in some],
-            [frame.load for frame in some],
-            setup,
-            cut=bool(settings.images and settings.dic.cut_at_crack),
-            whole=own is None,
-        )
-        order, loads = np.argsort([f.load for f in some]), [frame.load for frame in frames]
-        known = np.array([f.load for f in some])[order]
-        K, std, length = (
-            np.interp(loads, known, v[order]) for v in (found.K, found.K_std, found.length)
-        )
-        return replace(found, K=K, K_std=std, length=length)
+        for slot, peak in enumerate(at_top.tips):
+            used = [frame for frame in frames if shares(frame, slot)]
+            if peak.fits and len({frame.load for frame in used}) > 1:
+                fields = {f.step: self.places(f.step)[1] for f in used if f is not own}
+                light = replace(self.plan, frames=[])
+                yield Inversion(light, used, top, own, slot, self.places(top.step)[0], fields)
 
     def _cyclic_zone(self, steps: Sequence[Step]) -> fitting.Zone:
         strains = []

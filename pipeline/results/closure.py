@@ -1,12 +1,11 @@
 """Add to a cycle's frames what only the whole cycle shows: contact, and the physical tip."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import hypot, nan
 
 import fitting
 from fitting.doubt import Doubt
-from pipeline.results.step import Cjp, End, Estimate, Findings, Tip, Touch
+from pipeline.results.step import Cjp, End, Estimate, Tip, Touch
 
 #: Warnings that contact accounts for, and whose own advice would then mislead.
 _OF_CONTACT = ("dilation", "lens_distortion", "methods_disagree", "williams_residual", "sensitive")
@@ -40,29 +39,21 @@ def _touched(tip: Tip, contact: fitting.Contact, index: int, k_peak: float) -> T
 
 
 def with_closure(
-    found: Sequence[Findings], peak: Tip, invert: Callable[[], fitting.Contact]
-) -> list[Findings]:
-    """The findings of frames at two or more loads that share the ``peak``'s tip.
+    tip: Tip, peak: Tip, contact: fitting.Contact | fitting.FitError | None, index: int
+) -> Tip:
+    """The tip in frame ``index`` of those that share the ``peak``'s.
 
-    If every frame is elastic about that tip, there is nothing for ``invert`` to find.
+    ``contact`` is None if they are all elastic, and an error if it could not be measured.
     """
-
-    def each(change: Callable[[Tip, int], Tip]) -> list[Findings]:
-        return [replace(f, tips=tuple(change(t, i) for t in f.tips)) for i, f in enumerate(found)]
-
-    if not any(f.tip.checks.inelastic for f in found if f.tip and f.tip.checks):
-        clear = Touch(Estimate(0.0, nan), 0.0)
-        return each(lambda tip, _: replace(tip, end=replace(tip.end, unseen=0.0), touch=clear))
-    try:
-        contact = invert()
-    except fitting.FitError as error:
-        doubt = Doubt("contact_unknown", f"contact could not be measured: {error}")
-        return each(lambda t, _: t if t.borrowed else replace(t, warnings=(*t.warnings, doubt)))
+    if contact is None:
+        return replace(tip, end=replace(tip.end, unseen=0.0), touch=Touch(Estimate(0.0, nan), 0.0))
+    if isinstance(contact, fitting.FitError):
+        doubt = Doubt("contact_unknown", f"contact could not be measured: {contact}")
+        return tip if tip.borrowed else replace(tip, warnings=(*tip.warnings, doubt))
     assert peak.fits is not None
-    k_peak = abs(peak.fits.williams.K_I.value)
     fitted, end = complex(peak.fits.tip.x.value, peak.fits.tip.y.value), peak.end
     if end.source != "given" and (
         contact.closure == "found" or abs(contact.tip - fitted) > 3 * contact.tip_std
     ):
         end = End(contact.tip, end.heading, contact.tip_std, "cycle")
-    return each(lambda tip, index: _touched(replace(tip, end=end), contact, index, k_peak))
+    return _touched(replace(tip, end=end), contact, index, abs(peak.fits.williams.K_I.value))
