@@ -28,7 +28,7 @@ from fitting.setup import (
     searched,
     sways,
 )
-from fitting.sway import raised, trial_fit
+from fitting.sway import trial_fit
 from fitting.twin import with_both_tips
 from fitting.yielding import irwin_zone
 
@@ -193,13 +193,14 @@ def _surround(field: Field, setup: Setup) -> tuple[float, int]:
     if not _has_network(field, setup):
         reach = min(reach, length, setup.crack.room)
 
-    def wider(radius: float, order: int) -> Setup:
-        return replace(setup, annulus=Annulus(inner, radius), order=order, dilation=False)
+    def fit(radius: float, order: int) -> Solution:
+        wider = replace(setup, annulus=Annulus(inner, radius), order=order, dilation=False)
+        return trial_fit(field, wider)[1]
 
-    own = trial_fit(field, wider(outer, first))[1]
+    own = fit(outer, first)
     outliers = np.mean(own.weight == 0) + 0.02
     while reach > 1.1 * outer:
-        (sample, solution), order = trial_fit(field, wider(reach, first)), first
+        solution, order = fit(reach, first), first
         area = (
             np.count_nonzero(np.abs(field.positions - setup.tip.origin) < reach) * field.spacing**2
         )
@@ -207,7 +208,7 @@ def _surround(field: Field, setup: Setup) -> tuple[float, int]:
             area / max(field.window, 4 * field.spacing) ** 2, solution.weight.size
         )
         while order < _HIGHEST and independent > 20 * order:
-            sample, richer = raised(sample, solution, field, wider(reach, order + 2))
+            richer = fit(reach, order + 2)
             settled = richer.rms**2 > solution.rms**2 * (1 - 12 / independent)
             # A misfit too faint to see can still bend a dilation, so a wide field takes one more.
             if not settled or independent > _WIDE:
@@ -226,6 +227,19 @@ def _settled(field: Field, setup: Setup) -> tuple[Setup, Sample, Solution]:
         field, setup.crack, setup.tip, setup.material, setup.annulus, names, sparse=is_sparse(setup)
     )
     return replace(setup, tip=tip), sample, solution
+
+
+def _corrected(field: Field, raw: Field, setup: Setup) -> Setup:
+    """With the wider fit and the negative terms chosen, and a free tip settled under them."""
+    if optics := setup.optics:
+        if (optics.lens or raw.w is not None) and not setup.surround:
+            with suppress(FitError):
+                setup = replace(setup, surround=_surround(raw, setup))
+        field = prepared(raw, replace(setup, old_tip=None))[0]
+        setup = replace(setup, yielded=has_yielded(sample_of(setup, field), setup))
+        if setup.yielded and sways(setup):
+            field = prepared(raw, replace(setup, old_tip=None))[0]
+    return _settled(field, setup)[0] if setup.tip_fitted else setup
 
 
 def first_guess(
@@ -322,16 +336,9 @@ def set_up(
     inner = r_inner or _inner_radius(setup, sample, solution)
     setup = _trial(field, replace(setup, annulus=Annulus(inner, setup.annulus.outer)))[0]
     setup = replace(setup, order=order or _order(field, setup))
-    if optics:
-        if (optics.lens or raw.w is not None) and not setup.surround:
-            with suppress(FitError):
-                setup = replace(setup, surround=_surround(raw, setup))
-        field = prepared(raw, replace(setup, old_tip=None))[0]
-        setup = replace(setup, yielded=has_yielded(sample_of(setup, field), setup))
-        if setup.yielded and sways(setup):
-            field = prepared(raw, replace(setup, old_tip=None))[0]
+    setup = _corrected(field, raw, setup)
     if setup.tip_fitted:
-        return _settled(field, setup)[0]
+        return setup
     covariance = setup.tip.covariance.copy()
     covariance[:2, :2] = position
     return replace(setup, tip=replace(setup.tip, covariance=covariance))

@@ -26,16 +26,19 @@ def as_xy(z: Complex) -> Real:
     return np.stack([z.real, z.imag], axis=-1)
 
 
-def cell_numbers(z: Complex, pitch: float) -> NDArray[np.int64]:
-    """One number for each square of side ``pitch``, for every position in it."""
-    column = ((z.real - z.real.min()) / pitch + OFF_EDGE).astype(np.int64)
-    row = ((z.imag - z.imag.min()) / pitch + OFF_EDGE).astype(np.int64)
+def cell_numbers(z: Complex, pitch: float, offset: float = 0.0) -> NDArray[np.int64]:
+    """One number for each square of side ``pitch``, for every position in it.
+
+    The squares start this share of a side before the first position.
+    """
+    column = ((z.real - z.real.min()) / pitch + (offset + OFF_EDGE)).astype(np.int64)
+    row = ((z.imag - z.imag.min()) / pitch + (offset + OFF_EDGE)).astype(np.int64)
     return np.asarray(row * (column.max() + 1) + column)
 
 
-def one_per_cell(z: Complex, pitch: float) -> NDArray[np.intp]:
+def one_per_cell(z: Complex, pitch: float, offset: float = 0.0) -> NDArray[np.intp]:
     """The place of the first position in each square of side ``pitch``, square by square."""
-    numbers = cell_numbers(z, pitch)
+    numbers = cell_numbers(z, pitch, offset)
     if numbers.max() > 16 * z.size:
         return np.unique(numbers, return_index=True)[1]
     first = np.full(numbers.max() + 1, z.size)

@@ -126,9 +126,15 @@ def is_sparse(setup: Setup) -> bool:
     return setup.optics is not None
 
 
-def sample_of(setup: Setup, field: Field, *most: int) -> Sample:
+def sample_of(setup: Setup, field: Field, *most: int, staggered: bool = False) -> Sample:
     """The field's points in the annulus."""
     index = choose_points(
-        field, setup.crack, setup.tip, setup.annulus, *most, sparse=is_sparse(setup)
+        field,
+        setup.crack,
+        setup.tip,
+        setup.annulus,
+        *most,
+        sparse=is_sparse(setup),
+        staggered=staggered,
     )
     return Sample(field, setup.crack, setup.tip, setup.material, index, setup.r0)

@@ -1,11 +1,5 @@
 """Find and remove what one camera adds to a field when the specimen leaves its plane.
 
-A plane that moves rigidly is seen through a homography. With q measured from the optical axis, a
-point that would be at q is seen at (1 + dilation) M q / (1 - keystone · q). M is the foreshortening
-along the tilt. Its shear across the crack is fitted, since no free crack allows one; its stretch
-along the crack is the same as T, so that is known only with the camera's distance. A rolling
-shutter adds a stretch and a shear, which the same terms take up, all but that part like T.
-
 Only the free faces tell a dilation from K_R, and the longer they are the better. So the fit takes
 in as much of the field as the series can follow, with the negative terms that a plastic zone needs.
 """
@@ -16,13 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitting.field import Complex, Field, FitError, Real
+from fitting.field import Complex, Field, FitError
 from fitting.optics import Optics
+from fitting.picture import Picture
+from fitting.series.bias import measured_bias
 from fitting.series.corrected import Corrected, Doubted, Patterns, Removal
 from fitting.series.network import Network
-from fitting.series.noise import measure_noise, propagate
+from fitting.series.noise import bias_pattern, measure_noise, propagate
 from fitting.series.points import Annulus, choose_points
-from fitting.series.potentials import higher_terms
 from fitting.series.sample import CAMERA, RIGID, Sample, Solution
 from fitting.setup import Setup, full_model, negative_of, sample_of
 
@@ -31,12 +26,8 @@ PLAUSIBLE_DISTORTION = 0.005
 #: What a distortion of 1% would do to K_R, in the standard deviations that noise gives it. From
 #: the first it enters the error bars, and from the second it is fitted.
 _HARMLESS, _EXPOSED = 6, 15
-#: It is also fitted once the specimen has moved this share of the view's half-diagonal.
-_FAR = 0.02
 #: The share of a distortion that one radial term about the middle of the view does not describe.
 _OTHER_DISTORTION = 0.1
-#: For the error bar of T: the usual distance, and the doubt of the axis, in half-diagonals.
-_USUAL_DISTANCE, _OFF_CENTRE = 30, 0.1
 _POINTS = 5000
 #: On simulated forks, the dilation and shear scatter this many times as far as noise explains.
 _COARSE = 2.5
@@ -65,69 +56,6 @@ class Sway:
     lens_effect: float
 
 
-class _Picture:
-    """The camera's terms for one field, with positions as x + iy."""
-
-    def __init__(self, field: Field, optics: Optics, axis: complex) -> None:
-        low, high = (complex(f(field.x), f(field.y)) for f in (np.nanmin, np.nanmax))
-        self.centre = complex(*optics.centre) if optics.centre else (low + high) / 2
-        self.size, self._axis, self._distance = abs(high - low) / 2, axis, optics.distance
-        self._rolling = bool(optics.rolling_shutter)
-        every = field.positions.size // _POINTS + 1
-        z = field.positions[::every] - self.centre
-        moved = z + field.motions[::every]
-        self.turn = complex(np.exp(1j * np.angle(np.vdot(z - z.mean(), moved))))
-        self.shift = complex(np.mean(moved - self.turn * z))
-        self.far = bool(abs(self.shift) > _FAR * self.size)
-
-    def _distorted(self, z: Complex, power: int = 2) -> Complex:
-        """What a radial distortion of 1 at the corners adds to the rigid motion."""
-        before = z - self.centre
-        after = self.turn * before + self.shift
-        return np.asarray(
-            after * np.abs(after / self.size) ** power
-            - self.turn * before * np.abs(before / self.size) ** power
-        )
-
-    def patterns(self, z: Complex) -> Complex:
-        """The displacement from a unit of each of `CAMERA`, with the rigid rotation undone."""
-        q = self.turn * (z - self.centre) + self.shift
-        shear = 1j * (self._axis * self.turn) ** 2 * q.conj()
-        return np.array([q, q * q.real, q * q.imag, shear, self._distorted(z)]) / self.turn
-
-    def unmodelled(self, z: Complex, values: Real, distortion: Sequence[float]) -> Complex:
-        """One standard deviation of the stretch along the crack, and of two radial terms."""
-        slope = float(np.hypot(*values[1:3])) * self.size
-        tilt = 0.0 if self._distance else slope * _USUAL_DISTANCE
-        # A rolling shutter's stretch along the crack is unseen, and about as large as the rest.
-        rolled = np.hypot(values[0], values[3]) * self._rolling
-        unseen = np.hypot(np.hypot(tilt**2 / 4, slope * _OFF_CENTRE / 2), rolled)
-        stretch = unseen * self._axis**2 * z.conj()
-        radial = (size * self._distorted(z, n) for size, n in zip(distortion, (2, 4), strict=True))
-        return np.array([stretch, *(pattern / self.turn for pattern in radial)])
-
-    def foreshortening(self, values: Real) -> float:
-        """The most shear that a tilt can give along with this keystone, from a distant camera."""
-        slope = float(np.hypot(*values[1:3])) * self.size
-        tilt = slope * (self._distance / self.size if self._distance else 4 * _USUAL_DISTANCE)
-        return np.inf if self._rolling else tilt**2 / 4 + slope * _OFF_CENTRE
-
-    def removed(self, z: Complex, motions: Complex, values: Real) -> Complex:
-        """Displacements without the camera's part: the homography is inverted exactly."""
-        dilation, keystone, shear, distortion = values[0], complex(*values[1:3]), *values[3:]
-        q = z + motions - self.centre
-        if distortion:
-            q -= distortion * self._distorted(z)
-        q *= 1 / (1 + dilation)
-        q -= shear * 1j * (self._axis * self.turn) ** 2 * q.conj()
-        if self._distance and 0 < (sine := abs(keystone) * self._distance) < 0.5:
-            along = keystone / abs(keystone)
-            q = q + (q / along).real * along * (1 / np.sqrt(1 - sine**2) - 1)
-        q *= 1 / (1 + (q * keystone.conjugate()).real)
-        q -= z
-        return np.asarray(q + self.centre)
-
-
 def surround_of(setup: Setup) -> Setup:
     """The set-up of the wider fit."""
     outer, order = setup.surround or (setup.annulus.outer, max(setup.order, 5))
@@ -139,7 +67,7 @@ def _is_networked(setup: Setup) -> bool:
     return setup.crack.neighbours is not None and setup.annulus.outer > 1.05 * setup.crack.room
 
 
-def _start_network(field: Field, setup: Setup, picture: _Picture) -> tuple[Sample, Solution]:
+def _start_network(field: Field, setup: Setup, picture: Picture) -> tuple[Sample, Solution]:
     """As `_start`, with the fields of all the branches in place of one tip's series."""
     crack, tip, annulus = setup.crack, setup.tip, setup.annulus
     network = Network(crack, tip.origin, annulus.outer)
@@ -152,11 +80,11 @@ def _start_network(field: Field, setup: Setup, picture: _Picture) -> tuple[Sampl
     return sample, sample.solve(names + RIGID + CAMERA[:-1])
 
 
-def _start(field: Field, setup: Setup, picture: _Picture) -> tuple[Sample, Solution]:
+def _start(field: Field, setup: Setup, picture: Picture) -> tuple[Sample, Solution]:
     """A fit with every camera term, in which n = -1 and ``aside`` take up a misplaced tip."""
     if _is_networked(setup):
         return _start_network(field, setup, picture)
-    sample = sample_of(setup, field, _POINTS)
+    sample = sample_of(setup, field, _POINTS, staggered=True)
     sample.add(CAMERA, picture.patterns(field.positions[sample.index]) / setup.tip.axis)
     solution = sample.solve(full_model(setup, negative_of(setup)) + CAMERA[:-1])
     sideways = np.array([-setup.tip.axis.imag, setup.tip.axis.real])
@@ -182,19 +110,11 @@ def std_of(sample: Sample, solution: Solution, name: str) -> float:
 def trial_fit(field: Field, setup: Setup) -> tuple[Sample, Solution]:
     """A quick fit with the camera's terms, to judge how far out the series holds."""
     optics = setup.optics or Optics()
-    picture = _Picture(field, optics, setup.tip.axis)
+    picture = Picture(field, optics, setup.tip.axis)
     sample, solution = _start(field, setup, picture)
     more = ["aside"] * (not _is_networked(setup))
     more += ["distortion"] * (picture.far and not optics.calibrated)
     return sample, sample.solve(solution.names + more, solution)
-
-
-def raised(sample: Sample, trial: Solution, field: Field, setup: Setup) -> tuple[Sample, Solution]:
-    """A `trial_fit` of the same annulus, raised to the order of ``setup``."""
-    if _is_networked(setup):
-        return trial_fit(field, setup)
-    more = [name for name in higher_terms(setup.order) if name not in trial.names]
-    return sample, sample.solve(trial.names + more, trial)
 
 
 def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
@@ -203,9 +123,12 @@ def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
     With ``setup.dilation`` that part is left in, for the series' own fits to find.
     """
     optics, wide = setup.optics or Optics(), surround_of(setup)
-    picture = _Picture(field, optics, setup.tip.axis)
+    picture = Picture(field, optics, setup.tip.axis)
     sample, solution = near, own = _start(field, wide, picture)
-    z, motions = field.positions[sample.index], field.motions[sample.index]
+    bias, bias_left = measured_bias(sample, solution)
+    unbiased = field.motions - bias * bias_pattern(field) if bias else field.motions
+    z, motions = field.positions[sample.index], unbiased[sample.index]
+    sample.w = np.asarray(motions / setup.tip.axis, complex)
     patterns = sample.design(CAMERA)
     series = [name for name in solution.names if name not in CAMERA]
     fitted, stds = CAMERA[optics.steadiness is not None : 4], np.zeros(5)
@@ -239,7 +162,7 @@ def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
         if np.abs(change @ patterns[used]).max() < 3e-5 * picture.size:
             break
 
-    noise = measure_noise(sample, solution)
+    noise = measure_noise(sample, solution, bias_left)
     rows = solution.equations.influence(slice(-len(fitted), None))
     stds[used] = np.sqrt(np.diag(propagate(sample, rows, noise)))
     if networked:  # a branch is only so straight, and its elements only so fine
@@ -266,5 +189,5 @@ def steadied(field: Field, setup: Setup) -> tuple[Corrected, Sway]:
     unmodelled: list[Patterns] = [lambda z: picture.unmodelled(z, values, doubts)]
     if unfitted.any():
         unmodelled.append(Doubted("sway", lambda z: unfitted[:, None] * picture.patterns(z)))
-    steady = picture.removed(field.positions, field.motions, values)
-    return Corrected.of(field, steady, *unmodelled, removal=removal), sway
+    steady = picture.removed(field.positions, unbiased, values)
+    return Corrected.of(field, steady, *unmodelled, removal=removal, bias=bias_left), sway

@@ -42,12 +42,14 @@ class Removal:
 class Corrected(Field):
     """Other displacements at the valid points of ``raw``.
 
-    ``unmodelled`` patterns may be left in them, and are one standard deviation large.
+    ``unmodelled`` patterns may be left in them, and are one standard deviation large. ``bias``
+    is the amplitude of interpolation bias that may be left, mm, if that was taken out.
     """
 
     raw: Field
     removal: Removal | None = None
     unmodelled: tuple[Patterns, ...] = ()
+    bias: float | None = None
 
     @classmethod
     def of(
@@ -57,6 +59,7 @@ class Corrected(Field):
         *unmodelled: Patterns,
         removal: Removal | None = None,
         w: np.ndarray | None = None,
+        bias: float | None = None,
     ) -> Self:
         """``motions`` and ``w`` are at the valid points."""
 
@@ -81,6 +84,7 @@ class Corrected(Field):
             raw=raw,
             removal=removal,
             unmodelled=unmodelled,
+            bias=bias,
         )
         # The points are the same, so what was worked out from their positions still holds.
         shared = {name: getattr(raw, name) for name in ("valid", "positions", "places")}

@@ -17,7 +17,7 @@ from fitting.series.sample import RAYLEIGH_MEDIAN, Sample, Solution
 
 _CELLS_PER_WINDOW = 3
 #: The least amplitude allowed for interpolation bias, px: what good speckle leaves.
-_BIAS_PX = 6e-4
+BIAS_PX = 6e-4
 
 
 @dataclass(frozen=True)
@@ -112,15 +112,18 @@ def noise_floor(sample: Sample, solution: Solution) -> float:
     return float(np.median(np.abs(second if second.size > 20 else residual))) / RAYLEIGH_MEDIAN
 
 
-def _bias_pattern(field: Field, index: np.ndarray) -> Complex:
+def bias_pattern(
+    field: Field, index: np.ndarray | slice = slice(None), less: Complex | float = 0.0
+) -> Complex:
+    """sin(2π u) + i sin(2π v), of the displacements in pixels as measured, ``less`` something."""
     seen = field.raw if isinstance(field, Corrected) else field
-    pixels = seen.motions[index].view(float) / (field.pixel or np.inf)
+    pixels = (seen.motions[index] - less).view(float) / (field.pixel or np.inf)
     phase = (2 * np.pi * (pixels - np.rint(pixels))).astype(np.float32)  # whose sine is far quicker
     return np.asarray(np.sin(phase), float).view(complex)
 
 
-def measure_noise(sample: Sample, solution: Solution) -> Noise:
-    """Describe the residual of a fit."""
+def measure_noise(sample: Sample, solution: Solution, bias: float | None = None) -> Noise:
+    """Describe the residual of a fit. ``bias`` is the least amplitude of that, if it is known."""
     kept = solution.weight > 0
     layout, field = _layout(sample, kept), sample.field
     residual, spacing = solution.residual[kept] * sample.tip.axis, layout.spacing
@@ -136,9 +139,11 @@ def measure_noise(sample: Sample, solution: Solution) -> Noise:
 
     independent = 2 * residual.size / max((window / spacing) ** 2, 1)
     scatter = np.sqrt(squares / max(1 - len(solution.names) / independent, 0.25))
-    pattern = _bias_pattern(field, sample.index[kept])
+    pattern = bias_pattern(field, sample.index[kept])
     seen = abs(np.vdot(pattern, residual).real) / (np.vdot(pattern, pattern).real + 1e-300)
-    bias = max(_BIAS_PX * field.pixel, float(seen))
+    if bias is None:
+        bias = field.bias if isinstance(field, Corrected) else None
+    bias = max(BIAS_PX * field.pixel if bias is None else bias, float(seen))
     return Noise((float(scatter[0]), float(scatter[1])), window, spacing, bias)
 
 
@@ -184,7 +189,7 @@ def _responses(rows: Complex, patterns: Complex) -> Real:
 
 def _from_noise(field: Field, index: np.ndarray, rows: Complex, noise: Noise) -> Real:
     """Covariance from scatter and interpolation bias."""
-    biased = noise.bias * _responses(rows, _bias_pattern(field, index)[None])
+    biased = noise.bias * _responses(rows, bias_pattern(field, index)[None])
     return _shared(field, index, rows, noise) + biased @ biased.T
 
 

@@ -47,19 +47,27 @@ def _tilings(field: Field) -> Iterator[int]:
             yield every
 
 
-def _tiled(field: Field, crack: Crack, every: int) -> Index:
+def _tiled(field: Field, crack: Crack, every: int, staggered: bool) -> Index:
     """Points so many steps apart, with a row of them as close to each face as is allowed."""
     known, pitch = field.places.worked_out.setdefault(crack, {}), every * field.spacing
-    if every not in known:
+    staggered &= pitch > 0.7 * field.window
+    if (every, staggered) not in known:
         along, across = places_along(crack, field)
         off = np.abs(across) - crack.clearance
-        index = one_per_cell(field.positions, pitch)
+        if every not in known:
+            known[every] = one_per_cell(field.positions, pitch)
+        index = known[every]
+        if staggered:
+            between = one_per_cell(field.positions, pitch, 0.5)
+            index = np.append(index, between[~np.isin(between, index, kind="table")])
         index = index[(off[index] > pitch / 2) | (along[index] > 0)]
         row = np.flatnonzero((off > 0) & (off < pitch / 2) & (along <= 0))
         row = row[np.argsort(off[row], kind="stable")]
         cells = 2 * (along[row] // pitch) + (across[row] > 0)
-        known[every] = np.sort(np.append(index, row[np.unique(cells, return_index=True)[1]]))
-    return np.asarray(known[every])
+        known[every, staggered] = np.sort(
+            np.append(index, row[np.unique(cells, return_index=True)[1]])
+        )
+    return np.asarray(known[every, staggered])
 
 
 def _thinned(field: Field, index: Index, most: int, *, halves: bool) -> Index:
@@ -80,11 +88,18 @@ def choose_points(
     most: int = _MOST_POINTS,
     *,
     sparse: bool = False,
+    staggered: bool = False,
 ) -> Index:
-    """Valid points in the annulus and clear of the crack, evenly thinned to about ``most``."""
+    """Valid points in the annulus and clear of the crack, evenly thinned to about ``most``.
+
+    If ``sparse``, a large annulus is tiled with subsets. Real ones share their noise less evenly
+    than `_tilings` supposes, and a ``staggered`` second layer wins back the few per cent lost.
+    """
     index = None
     for every in _tilings(field) if sparse and field.positions.size > _PLENTY else ():
-        if (tiles := _within(field, tip, annulus, _tiled(field, crack, every))).size >= _ENOUGH:
+        if (
+            tiles := _within(field, tip, annulus, _tiled(field, crack, every, staggered))
+        ).size >= _ENOUGH * (1 + staggered):
             index = tiles if tiles.size < 2 * most else None
             break
     if index is None:

@@ -3,9 +3,13 @@ from functools import partial
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter
 
 import fitting
+from fitting.series.equations import Equations
+from fitting.series.points import Annulus
 from tests.truths import STEEL, analysed, field_of, grid, near_tip
 
 MIXED = partial(near_tip, k_i=20, k_ii=-4, t=60)
@@ -147,3 +151,48 @@ def test_a_wrong_tip_or_model_is_flagged():
     later = field_of(grid(), MIXED, tip=0.4, noise=2e-5)
     assert said(fitting.analyse(later, analysed(field).setup, borrowed=True), "cycle's peak")
     assert said(analysed(series_field({"K_F": 10, "K_R": -4})), "the methods disagree")
+
+
+@given(st.integers(0, 999), st.booleans())
+def test_the_grids_short_cut_finds_the_nearest_point(seed, y_down):
+    random, z = np.random.default_rng(seed), grid(1, 0.1)[:: -1 if y_down else 1]
+    u = np.where(
+        (abs(z - complex(*random.uniform(-1, 1, 2))) < 0.4) | (random.random(z.shape) < 0.05),
+        np.nan,
+        0,
+    )
+    field, probes = fitting.Field(z.real, z.imag, u, u), random.uniform(-2, 2, (50, 2)) @ [1, 1j]
+    nearest = abs(probes[:, None] - field.positions).min(axis=1)
+    np.testing.assert_allclose(field.places.distance(probes), nearest, atol=1e-12)
+    assert field.spacing == pytest.approx(0.1)
+
+
+@given(st.integers(0, 999))
+def test_equations_that_are_cut_down_and_extended_solve_as_fresh_ones(seed):
+    random = np.random.default_rng(seed)
+    design, weight = random.normal(size=(9, 40, 2)) @ [1, 1j], random.random(40)
+    target, kept = random.normal(size=(40, 2)) @ [1, 1j], random.permutation(6)[:4]
+    equations = Equations(design[:6], weight).some(kept).with_more(design[6:])
+    root = np.repeat(np.sqrt(weight), 2)
+    rows = design[[*kept, 6, 7, 8]].view(float) * root
+    expected = np.linalg.lstsq(rows.T, target.view(float) * root, rcond=None)[0]
+    np.testing.assert_allclose(equations.values(target), expected, atol=1e-10)
+    np.testing.assert_allclose((equations.influence().conj() @ target).real, expected, atol=1e-10)
+
+
+def test_subsets_that_tile_the_view_keep_the_scatter_and_the_error_bar():
+    z, random = grid(6, 0.05), np.random.default_rng(0)
+    clean = field_of(z, lambda z: near_tip(z, 20))
+    crack = fitting.Crack([(-6, 0), (0, 0)], 0.28)
+    tip = fitting.Tip(0, 0, 0)
+    dense = fitting.Setup(STEEL, crack, tip, Annulus(0.5, 5.9))
+    setups, found = (dense, replace(dense, optics=fitting.Optics(None))), []
+    for _ in range(40):
+        u, v = uniform_filter(random.normal(0, 1e-4, (2, *z.shape)), (1, 6, 6))
+        field = replace(clean, u=clean.u + u, v=clean.v + v, window=0.3, averaged=True)
+        fits = [fitting.fit_williams(field, setup) for setup in setups]
+        found.append([[fit["K_I"], fit.std["K_I"], fit.points.size] for fit in fits])
+    (_, std, points), scatter = np.median(found, axis=0).T, np.std(found, axis=0)[:, 0]
+    assert points[1] < points[0] / 3
+    assert scatter[1] < 1.15 * scatter[0]
+    assert std[1] == pytest.approx(scatter[1], rel=0.3)

@@ -137,3 +137,25 @@ def test_mode_three_is_told_from_thinning_and_rigid_motion(k_iii):
     assert found.K_III[0] == pytest.approx(k_iii, abs=max(0.03, 3 * found.K_III[1]))
     assert found.K_III[1] < 0.05
     assert [found.cjp[name] for name in ("K_F", "K_R", "T")] == pytest.approx([K, 0, 30], abs=0.4)
+
+
+@pytest.mark.parametrize("amplitude", [0.0, 3e-3])
+def test_interpolation_bias_at_low_load_is_taken_out_and_is_no_k_r(amplitude):
+    pixel, moved = 0.01, elastic(Z) / 4
+    phase = 2 * np.pi * moved / pixel
+    moved = moved + amplitude * pixel * (np.sin(phase.real) + 1j * np.sin(phase.imag))
+    moved = moved + np.random.default_rng(0).normal(0, 1e-5, (*Z.shape, 2)) @ [1, 1j]
+    field = fitting.Field(Z.real, Z.imag, moved.real, moved.imag, pixel=pixel)
+    fit = analysed(field, optics=fitting.Optics()).cjp
+    assert abs(fit["K_R"]) < 0.1
+    assert fit.rms == pytest.approx(1e-5, rel=0.05)
+
+
+def test_a_frame_that_has_hardly_moved_is_not_explained_away_as_bias():
+    loaded = seen(elastic)
+    setup = analysed(loaded, optics=fitting.Optics()).setup
+    faint = seen(lambda z: elastic(z) / 200, noise=1e-5)
+    field = fitting.Field(faint.x, faint.y, faint.u, faint.v, pixel=0.01)
+    fit = fitting.analyse(field, setup, borrowed=True).williams
+    assert fit["K_I"] == pytest.approx(K / 200, abs=3 * fit.std["K_I"])
+    assert fit.rms == pytest.approx(1e-5, rel=0.05)

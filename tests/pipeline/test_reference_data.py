@@ -46,7 +46,7 @@ def test_virtual_ct(compact):
         np.testing.assert_allclose(found[name][peak], truth["K_I"][peak], rtol=0.005)
         np.testing.assert_allclose(found[name][~peak], truth["K_I"][~peak], atol=0.1)
     for name, limit in (
-        ("K_R", 0.25),
+        ("K_R", 0.1),
         ("K_S", 0.25),
         ("T", 3),
         ("a_mm", 0.02),

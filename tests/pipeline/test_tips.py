@@ -189,5 +189,5 @@ def test_a_long_test_reuses_its_choices_and_still_fits_every_tip(tmp_path):
     found = stored.results
     np.testing.assert_allclose(found["tip_x_mm"], tips, atol=0.01)
     np.testing.assert_allclose(found["K_I"], 10, rtol=0.01)
-    assert list(found["r_outer_mm"][8:] == found["r_outer_mm"][0]) == [False, True, True, False]
+    assert list(found["r_outer_mm"][4:] == found["r_outer_mm"][3]) == [True] * 7 + [False]
     assert pipeline.run(tmp_path / "e.toml", tmp_path / "two.h5", jobs=2).results.equals(found)
