@@ -185,11 +185,11 @@ def test_subsets_that_tile_the_view_keep_the_scatter_and_the_error_bar():
     clean = field_of(z, lambda z: near_tip(z, 20))
     crack = fitting.Crack([(-6, 0), (0, 0)], 0.28)
     tip = fitting.Tip(0, 0, 0)
-    dense = fitting.Setup(STEEL, crack, tip, Annulus(0.5, 5.9))
+    dense = fitting.Setup(STEEL, crack, tip, Annulus(0.5, 5.7))
     setups, found = (dense, replace(dense, optics=fitting.Optics(None))), []
     for _ in range(40):
-        u, v = uniform_filter(random.normal(0, 1e-4, (2, *z.shape)), (1, 6, 6))
-        field = replace(clean, u=clean.u + u, v=clean.v + v, window=0.3, averaged=True)
+        u, v = uniform_filter(random.normal([clean.u, clean.v], 1e-4), (1, 5, 5))
+        field = replace(clean, u=u, v=v, window=0.25, averaged=True)
         fits = [fitting.fit_williams(field, setup) for setup in setups]
         found.append([[fit["K_I"], fit.std["K_I"], fit.points.size] for fit in fits])
     (_, std, points), scatter = np.median(found, axis=0).T, np.std(found, axis=0)[:, 0]
