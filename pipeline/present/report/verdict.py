@@ -157,17 +157,35 @@ def _zone(results: Table) -> str:
     return f"Not resolved; Irwin’s is up to {irwin}."
 
 
+def _opening(growth: Table) -> str:
+    """The surest cycle's opening load, and the range of all: two frames a cycle give it roughly."""
+    share, std = (
+        100 * growth[n] / growth["load_max_N"] for n in ("load_open_N", "load_open_N_std")
+    )
+    known = np.flatnonzero(np.isfinite(share))
+    best = known[np.nan_to_num(std[known], nan=np.inf).argmin()]
+    words = f"The crack opens at {with_error(share[best], std[best])}% of the peak load"
+    if known.size == 1:
+        return f"{words}."
+    others = span(np.round(share)) + "%"
+    if np.isfinite(std[known]).any():
+        others += f", with deviations of up to {np.nanmax(std[known]):.0f}"
+    return f"{words} in cycle {growth['cycle'][best]:.0f}, the surest. All cycles give {others}."
+
+
 def _contact(results: Table, growth: Table) -> str:
     words = []
     if (touching := results.get("contact_mm", np.zeros(1)) > 0).any():
+        deviation = results.get("K_contact_std", np.full(touching.size, np.nan))
+        most = int(np.nanargmax(results["K_contact"] - np.nan_to_num(2 * deviation)))
         words.append(
             f"The faces touch for up to {np.nanmax(results['contact_mm']):.2g} mm at "
-            f"{steps_in_words(results['step'][touching].tolist())}, which adds at most "
-            f"{np.nanmax(results['K_contact']):.2g} MPa√m."
+            f"{steps_in_words(results['step'][touching].tolist())}. That is clearest at step "
+            f"{results['step'][most]:.0f}, where it adds "
+            f"{with_error(results['K_contact'][most], deviation[most])} MPa√m."
         )
     if has(growth, "load_open_N"):
-        share = span(np.round(100 * growth["load_open_N"] / growth["load_max_N"]))
-        words.append(f"The crack opens at {share}% of the peak load.")
+        words.append(_opening(growth))
     if words:
         return " ".join(words)
     judged = has(results, "contact_mm") or "none" in growth["closure"].tolist()
