@@ -23,7 +23,19 @@ def _line(nodes: Complex) -> tuple[complex, complex, float]:
 
 
 def cornered(crack: Crack) -> Crack:
-    """The crack, with a sharp corner and less `Crack.room` if it is two straight parts."""
+    """The crack, with a sharp corner and less `Crack.room` if it ends in two straight parts."""
+    along = path_coordinates(crack, crack.nodes)[0]
+    for share in (1, 0.7, 0.5, 0.35):
+        first = int(np.searchsorted(along, share * along[0]))
+        if -along[first] < 10 * crack.clearance and first:
+            break
+        last = replace(crack, path=crack.path[min(first, along.size - 2) :])
+        if (found := _in_two(last)) is not last:
+            return replace(found, path=np.vstack([crack.path[:first], found.path]))
+    return crack
+
+
+def _in_two(crack: Crack) -> Crack:
     length = np.append(0, np.cumsum(np.abs(np.diff(crack.nodes))))
     stations = np.linspace(0, length[-1], 60)
     nodes, least = np.interp(stations, length, crack.nodes), 5 * crack.clearance
@@ -41,6 +53,8 @@ def cornered(crack: Crack) -> Crack:
     arc = np.sum((local.imag - np.polyval(np.polyfit(along, local.imag, 2), along)) ** 2)
     if abs(np.angle(after / before, deg=True)) < _KINK or 4 * (first + second) > arc:
         return crack
+    if np.sqrt((first + second) / stations.size) > max(crack.clearance / 2, length[-1] / 100):
+        return crack  # it has more parts than two
     corner = end + after * ((start - end) / before).imag / (after / before).imag
     tip = end + after * ((crack.nodes[-1] - end) / after).real
     if ((tip - corner) / after).real < least / 2 or ((corner - nodes[0]) / before).real < 0:
@@ -81,6 +95,8 @@ def kept_apart(cracks: Sequence[Crack]) -> list[Crack]:
         for other in cracks:
             along, across = path_coordinates(crack, other.nodes)
             own = np.hypot(across, np.maximum(along, 0)) > 2 * crack.clearance
+            # Where two paths have met they are one crack, though a trace may run on past its tip.
+            own[: np.flatnonzero(~own).max(initial=-1) + 1] = False
             if own.any():
                 room = min(room, _ROOM * float(np.abs(other.nodes[own] - crack.nodes[-1]).min()))
                 neighbours.append(other.path)

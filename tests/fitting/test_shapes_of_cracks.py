@@ -37,6 +37,25 @@ def test_every_branch_gives_its_k(angles):
         assert own.williams["K_II"] == pytest.approx(k_ii, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("segments", "tips"),
+    [
+        ([(0, -4), (0, 2.6 + 1.5j), (0, 2.6 - 1.5j)], [0, 1, 2]),
+        ([(-20, -2), (-2, -0.4 + 1.1j), (-0.4 + 1.1j, 2 + 0.3j)], [2]),
+        ([(-20, -2), (20, 2 + 0.5j)], [0, 1]),
+    ],
+    ids=["a centre crack that forks", "a zigzag", "two edge cracks"],
+)
+def test_other_shapes_give_every_tip(segments, tips):
+    truth = Branched(segments, 100, 60)
+    found = each_tip(field_of(grid(6, 0.07), truth, noise=1e-5))
+    assert len(found) == len(tips)
+    for tip in tips:
+        own = min(found, key=lambda analysis: abs(analysis.setup.tip.origin - segments[tip][1]))
+        k = own.williams["K_I"], own.williams["K_II"]
+        assert k == pytest.approx(truth.k(tip), abs=0.01 * np.hypot(*k))
+
+
 def test_a_fork_that_comes_towards_the_camera_keeps_its_k():
     truth, z = fork((30, -30)), grid(6, 0.08)
     moved = z + truth(z)
