@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 import dic
 import fitting
+from dic.speckle import size_round
 from fitting.opening import position_on
 
 #: An edge crack shorter than this many clearances has to show that it is one.
@@ -24,11 +25,16 @@ def is_blunt(crack: fitting.Crack, images: Sequence[NDArray[Any]], subset: int) 
     """
     if crack.embedded or abs(crack.chord) > _SHORT * crack.clearance:
         return False
-    small, axis = max(subset // 6 * 2 + 1, 9), crack.chord / abs(crack.chord)
+    axis = crack.chord / abs(crack.chord)
     stations = position_on(crack, -np.linspace(0.6, 2.6, 9) * crack.clearance)
     reach = int(5 * crack.clearance)
     left, top = np.maximum(crack.path[-1].astype(int) - reach, 0)
     crops = [image[top : top + 2 * reach, left : left + 2 * reach] for image in images]
+    # A subset that holds too few speckles fails beside a crack as it would beside a notch.
+    half = subset // 2
+    centres = np.argwhere(np.ones(np.maximum(np.subtract(crops[0].shape, 2 * half), 0))) + half
+    speckle = np.nan_to_num(size_round(crops[0], centres, half))
+    small = max(subset // 6, int(1.5 * speckle), 4) * 2 + 1
     try:
         found = dic.correlate(crops[0], crops[1], subset=small, step=2)
     except ValueError:
@@ -45,7 +51,7 @@ def is_blunt(crack: fitting.Crack, images: Sequence[NDArray[Any]], subset: int) 
 
     near, far = 0.5 * small + 3, crack.clearance
     jumps = np.array([[jump(at, offset) for offset in (near, far, 2 * far)] for at in stations])
-    if not np.isfinite(jumps[:, 1:]).all(axis=1).any():  # the speckle is too coarse to tell
+    if np.isfinite(jumps[:, 1:]).all(axis=1).sum() < 3:  # the speckle is too poor to tell
         return False
     # Rotation and even strain add in proportion to the offset, so they are taken out.
     slope = (jumps[:, 2] - jumps[:, 1]) / far

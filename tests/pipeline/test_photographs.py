@@ -115,3 +115,12 @@ def test_the_sample_photographs(reference_data, tmp_path):
     assert row("swapped")["K_I"] == pytest.approx(-15, rel=0.04)
     rolled = row("rolling-shutter", camera={"rolling_shutter": True})
     assert rolled["K_I"] == pytest.approx(15, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "strength"), [("coarse-speckle", 4, 0.75), ("coarse-dots", 1, 0)]
+)
+def test_a_crack_in_coarse_speckle_is_not_taken_for_a_notch(name, seed, strength):
+    kind = KINDS[name]
+    row = processed(kind.render(Scene(seed), strength), {})
+    assert row["K_I"] == pytest.approx(kind.K_I, rel=0.02)

@@ -103,13 +103,13 @@ def test_warnings_group_by_code_or_else_by_words():
 
 
 def test_the_verdict_quotes_the_surest_contact_with_its_error_bar(closing):
-    overwrite(closing.path, "growth", load_open_N_std=[np.nan, 10, 60])
+    overwrite(closing.path, "growth", load_open_N_std=[np.nan, 20, 60])
     contact = {"K_contact": [0, 0, 3, 0, 4, 0], "K_contact_std": [0, 0, 0.4, 0, 3, 0]}
     results = stored(closing).table() | {name: np.array(v, float) for name, v in contact.items()}
     words = dict(verdict.found(closing, results, 6, {6: {}}))["Contact"]
-    share = 100 * np.array([140, 10]) / closing.growth["load_max_N"][1]
+    share = 100 * np.array([140, 20]) / closing.growth["load_max_N"][1]
     assert "step 3, where it adds 3.0 ± 0.4 MPa√m" in words
-    assert "opens at {:.1f} ± {:.1f}% of the peak load".format(*share) in words
+    assert "opens at {:.0f} ± {:.0f}% of the peak load".format(*share) in words
 
 
 def test_an_early_store_claims_nothing_that_it_did_not_measure(format_1):
