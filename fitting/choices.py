@@ -28,16 +28,13 @@ from fitting.setup import (
     searched,
     sways,
 )
-from fitting.sway import trial_fit
+from fitting.surround import has_network, widest_surround
 from fitting.twin import with_both_tips
 from fitting.yielding import irwin_zone
 
 _ORDERS = (7, 9, 11)
-_HIGHEST = 17
 #: The series converges slowly this close to a corner, with a misfit too faint to choose by.
 _BRANCH_ORDER = 13
-#: A field with this many independent values pays little for a higher order.
-_WIDE = 800
 #: A misfit below this share of the deformation is harmless, however small the noise.
 HARMLESS_MISFIT = 0.005
 #: The scatter of a branch's direction, degrees, which its straightened path does not show.
@@ -178,49 +175,6 @@ def _order(field: Field, setup: Setup) -> int:
     return _ORDERS[-1]
 
 
-def _has_network(field: Field, setup: Setup) -> bool:
-    """Whether the camera's motion is to be found with all the branches of a crack."""
-    return setup.crack.neighbours is not None and field.w is None and sways(setup)
-
-
-def _surround(field: Field, setup: Setup) -> tuple[float, int]:
-    """The widest reach, and its order, at which the series fits as well as in the annulus."""
-    inner, outer = setup.annulus.inner, setup.annulus.outer
-    first = max(setup.order, _ORDERS[0])
-    length = abs(setup.tip.origin - setup.crack.nodes[0]) * (0.7 if setup.crack.embedded else 1.6)
-    length = np.inf if np.isfinite(setup.tip.span) else length
-    reach = float(np.abs(field.positions - setup.tip.origin).max())
-    if not _has_network(field, setup):
-        reach = min(reach, length, setup.crack.room)
-
-    def fit(radius: float, order: int) -> Solution:
-        wider = replace(setup, annulus=Annulus(inner, radius), order=order, dilation=False)
-        return trial_fit(field, wider)[1]
-
-    own = fit(outer, first)
-    outliers = np.mean(own.weight == 0) + 0.02
-    while reach > 1.1 * outer:
-        solution, order = fit(reach, first), first
-        area = (
-            np.count_nonzero(np.abs(field.positions - setup.tip.origin) < reach) * field.spacing**2
-        )
-        independent = 2 * min(
-            area / max(field.window, 4 * field.spacing) ** 2, solution.weight.size
-        )
-        while order < _HIGHEST and independent > 20 * order:
-            richer = fit(reach, order + 2)
-            settled = richer.rms**2 > solution.rms**2 * (1 - 12 / independent)
-            # A misfit too faint to see can still bend a dilation, so a wide field takes one more.
-            if not settled or independent > _WIDE:
-                solution, order = richer, order + 2
-            if settled:
-                break
-        if solution.rms < 1.15 * own.rms and np.mean(solution.weight == 0) < outliers:
-            return reach, order
-        reach /= 1.3
-    return outer, first
-
-
 def _settled(field: Field, setup: Setup) -> tuple[Setup, Sample, Solution]:
     names = full_model(setup, searched(negative_for(field, setup)))
     tip, sample, solution = settle_tip(
@@ -234,7 +188,7 @@ def _corrected(field: Field, raw: Field, setup: Setup) -> Setup:
     if optics := setup.optics:
         if (optics.lens or raw.w is not None) and not setup.surround:
             with suppress(FitError):
-                setup = replace(setup, surround=_surround(raw, setup))
+                setup = replace(setup, surround=widest_surround(raw, setup))
         field = prepared(raw, replace(setup, old_tip=None))[0]
         setup = replace(setup, yielded=has_yielded(sample_of(setup, field), setup))
         if setup.yielded and sways(setup):
@@ -313,9 +267,9 @@ def set_up(
         direction = as_xy(np.asarray(setup.tip.axis))
         position = crack.tip_std**2 * (np.outer(direction, direction) + np.eye(2) / 16)
     raw = rebased(levelled(field), setup, absolute=True)
-    if _has_network(raw, setup):  # a branch by itself leaves the camera's motion too vague
+    if has_network(raw, setup):  # a branch by itself leaves the camera's motion too vague
         with suppress(FitError):
-            setup = replace(setup, surround=_surround(raw, setup))
+            setup = replace(setup, surround=widest_surround(raw, setup))
     field = prepared(raw, replace(setup, old_tip=None))[0]
 
     def aligned(setup: Setup) -> Setup:

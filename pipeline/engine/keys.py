@@ -11,7 +11,7 @@ from pipeline.results.hindsight import Hindsight
 from pipeline.stages.locate import place_of_interest
 from pipeline.version import __version__
 
-#: Raise this when correlation or locating changes its results, so stored fields are not reused.
+#: Raise this if stored fields prove wrong. Old stores then need their images to reprocess.
 FIELD_METHOD = 1
 
 

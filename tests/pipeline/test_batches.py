@@ -1,9 +1,12 @@
 import os
 import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -162,3 +165,19 @@ def test_watching_prints_k(cracktip, small):
         "run", small / "experiment.toml", "-o", small / "out.h5", "--watch", "--idle", "0"
     )
     assert (ran.status, "step 6  step_6.png  400 N  K_I 2" in ran.out) == (0, True)
+
+
+def test_the_commands_workers_find_the_same_contact_and_ignore_a_namesake(tmp_path):
+    pipeline.copy_example(tmp_path / "example")
+    some = {"images.files": [f"frames/step_{step}.png" for step in (7, 9, 10, 12, 17, 18)]}
+    stored = pipeline.run(tmp_path / "example/experiment.toml", tmp_path / "out.h5", some)
+    assert stored.growth["closure"].tolist().count("found") > 0
+    (tmp_path / "pipeline.py").write_text("raise SystemExit('a script of the laboratory')")
+    words = ["reprocess", "out.h5", "--set=fit.r0_mm=2", "--name=two", "--jobs=2"]
+    command = [Path(sys.executable).with_name("cracktip"), *words]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    pipeline.reprocess(stored.path, {"fit.r0_mm": 2}, "one", jobs=1)
+    one, two = (pipeline.open(stored.path, name) for name in ("one", "two"))
+    assert one.results.equals(two.results)
+    assert one.growth.equals(two.growth)
