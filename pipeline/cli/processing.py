@@ -103,7 +103,7 @@ def reprocess(
     from pipeline.engine.starting import are_long, start_early
     from pipeline.store.layout import find_stores
 
-    if not scheduler and (jobs > 1 if jobs else are_long(find_stores(stores))):
+    if not scheduler and (jobs > 1 if jobs else are_long(find_stores(stores), early=True)):
         start_early()
     from pipeline.cli.display import progress_bar, say, show_table
     from pipeline.engine.reprocess import Reprocessed, reprocess_stores

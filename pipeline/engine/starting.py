@@ -12,8 +12,9 @@ import numpy as np
 
 from pipeline.store.layout import analysis_group, open_store
 
-#: From this many steps, workers repay the seconds that they take to start.
-LONG = 30
+#: From this many steps, workers repay the seconds that they take to start; or from this many, if
+#: they were started early.
+LONG, _FEW = 30, 10
 _methods = ["spawn"]
 
 
@@ -22,7 +23,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def are_long(stores: Iterable[Path]) -> bool:
+def are_long(stores: Iterable[Path], *, early: bool = False) -> bool:
     """Whether they have many steps between them, and no very large fields."""
     steps = 0
     for store in stores:
@@ -31,7 +32,7 @@ def are_long(stores: Iterable[Path]) -> bool:
             if np.fmax.reduce(points, initial=0) > 5e5:
                 return False
             steps += points.size
-    return steps >= LONG
+    return steps >= (_FEW if early or len(_methods) > 1 else LONG)
 
 
 def start_early() -> None:
