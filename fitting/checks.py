@@ -13,7 +13,7 @@ from fitting.result import Analysis
 from fitting.series.noise import Noise, propagate
 from fitting.series.sample import Sample, Solution
 from fitting.series.tip import tip_step
-from fitting.setup import Setup
+from fitting.setup import Setup, about_one_tip
 
 #: Two values of K differ if they are this share apart, and three standard deviations.
 _APART = 0.05
@@ -82,10 +82,10 @@ def _agreement(analysis: Analysis, k: float) -> Iterator[Doubt]:
     williams, integrals = analysis.williams, analysis.integrals
     std = williams.std["K_I"]
     if integrals is None:
-        yield Doubt(
-            "no_integral",
-            "the annulus holds too few points for the J-integral, so K has no cross-check",
-        )
+        cause = "the annulus holds too few points"
+        if about_one_tip(analysis.setup) is None:
+            cause = "the crack's other tip is too near"
+        yield Doubt("no_integral", f"{cause} for the J-integral, so K has no cross-check")
     else:
         modulus = analysis.setup.material.effective_modulus / ROOT_MM_PER_M**2
         j_std = np.sqrt(k**2 + integrals.J_std * modulus) - k

@@ -35,6 +35,8 @@ def is_blunt(crack: fitting.Crack, images: Sequence[NDArray[Any]], subset: int) 
     centres = np.argwhere(np.ones(np.maximum(np.subtract(crops[0].shape, 2 * half), 0))) + half
     speckle = np.nan_to_num(size_round(crops[0], centres, half))
     small = max(subset // 6, int(1.5 * speckle), 4) * 2 + 1
+    if small > max(subset / 2, 9):  # the speckle is too coarse to come any closer
+        return False
     try:
         found = dic.correlate(crops[0], crops[1], subset=small, step=2)
     except ValueError:

@@ -2,7 +2,7 @@
 
 _MENDS = {
     "methods_disagree": "Compare K_F, and look at the residual for contact, yielding or a curve.",
-    "no_integral": "A smaller dic.step_px.",
+    "no_integral": "A smaller dic.step_px; or, for a short crack, more magnification.",
     "residual": "A smaller fit.r_outer_mm or a larger fit.r_inner_mm.",
     "williams_residual": "Use K_F in place of K_I.",
     "dilation": "Check camera.lens and fit.corrections, and whether the specimen warmed.",
