@@ -105,7 +105,7 @@ def path_coordinates(crack: Crack, z: Complex) -> tuple[Real, Real]:
 
 def places_along(crack: Crack, field: Field) -> tuple[Real, Real]:
     """`path_coordinates` of all a field's valid points, which many steps of an analysis ask for."""
-    if "along" not in (known := field.places.worked_out.setdefault(crack, {})):
+    if "along" not in (known := field.places.worked_out(crack)):
         known["along"], known["across"] = path_coordinates(crack, field.positions)
     along, across = known["along"], known["across"]
     return along, across

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +17,13 @@ class Places:
 
     def __init__(self, x: NDArray[Any], y: NDArray[Any], valid: NDArray[np.bool_]) -> None:
         self._x, self._y, self._valid = x, y, valid
-        #: What others have worked out from these places, by the crack that it is for.
-        self.worked_out: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
+        self._last: tuple[object, dict[Any, Any]] = None, {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Places, (self._x, self._y, self._valid)
+    def worked_out(self, crack: object) -> dict[Any, Any]:
+        """Where others keep what follows from these places and a crack, until another is named."""
+        if (last := self._last)[0] is not crack:
+            last = self._last = crack, {}
+        return last[1]
 
     @cached_property
     def tree(self) -> KDTree:

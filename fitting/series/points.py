@@ -49,7 +49,7 @@ def _tilings(field: Field) -> Iterator[int]:
 
 def _tiled(field: Field, crack: Crack, every: int, staggered: bool) -> Index:
     """Points so many steps apart, with a row of them as close to each face as is allowed."""
-    known, pitch = field.places.worked_out.setdefault(crack, {}), every * field.spacing
+    known, pitch = field.places.worked_out(crack), every * field.spacing
     staggered &= pitch > 0.7 * field.window
     if (every, staggered) not in known:
         along, across = places_along(crack, field)

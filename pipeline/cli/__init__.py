@@ -1,9 +1,11 @@
 """The cracktip command. Commands import what they need when they run, so --help is instant."""
 
+import _thread
 import atexit
 import gc
 import os
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -55,6 +57,14 @@ def _fail(message: object, status: int) -> None:
     sys.exit(status)
 
 
+def _keep_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that arrives while an object is being freed, so send it again."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.01, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main(words: list[str] | None = None) -> None:
     """Run a command. The exit status is 0 if the work ran, 2 for bad input and 1 otherwise."""
     for stream in (sys.stdout, sys.stderr):  # an old console cannot show √ or every file name
@@ -64,6 +74,7 @@ def main(words: list[str] | None = None) -> None:
         # Sweeping the libraries' objects as they load, and again at exit, costs half a second.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        sys.unraisablehook = _keep_interrupt
     try:
         app(words, prog_name="cracktip")
     except InputError as error:

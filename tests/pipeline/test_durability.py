@@ -198,3 +198,26 @@ def test_reading_writes_nothing_so_a_read_only_share_works(store, small_results)
         assert stamps == [path.stat().st_mtime_ns for path in (store, store.parent)]
     finally:
         store.parent.chmod(0o755)
+
+
+def test_a_ctrl_c_that_lands_in_a_finaliser_still_stops_the_command():
+    script = """
+import signal, time
+from pipeline import cli
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+class Freed:
+    def __del__(self):
+        raise KeyboardInterrupt
+
+@cli.app.command()
+def work():
+    Freed()
+    for _ in range(500):
+        time.sleep(0.01)
+
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script, "work"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.split()[0]) == (1, "Interrupted.")
