@@ -13,7 +13,7 @@ from dic.filters import PAD, Image
 from dic.interpolation import VECTOR_GRADIENT, sample_subset
 from dic.moments import Matrix, Weight, Work, project, reference_sums, warped_sums
 from dic.result import Status
-from dic.simd import inlined, internal
+from dic.simd import inlined
 
 #: Iteration ends when the next step would move the subset's pixels by less than this, px RMS.
 TOLERANCE = 5e-4
@@ -118,7 +118,7 @@ def _compose(warp: Matrix, step: Matrix, half: int) -> float:
     return math.sqrt(square)
 
 
-@internal
+@inlined
 def match(
     problem: Problem, column: int, row: int, warp: Matrix, work: Work, corner: int, known: Image
 ) -> tuple[int, float]:

@@ -17,7 +17,7 @@ from dic.filters import PAD, Image
 from dic.icgn import Problem, known_size, match, prepare
 from dic.moments import Matrix, Space, Work, fill_patch
 from dic.result import Status
-from dic.simd import inlined, internal
+from dic.simd import inlined
 
 TILE = 32
 #: How many neighbours may offer a point a start before it is given up.
@@ -116,7 +116,7 @@ def _pop(heap: Matrix, size: int) -> int:
     return best
 
 
-@internal
+@inlined
 def _attempt(problem: Problem, points: Points, i: int, j: int, tile: _Tile, work: Work) -> bool:
     column, row = np.int64(points.column[i, j]), np.int64(points.row[i, j])
     left, top, corner = column - problem.half, row - problem.half, 0

@@ -29,6 +29,8 @@ OPTIONS: dict[str, Any] = {
 }
 #: For functions that only the kernel calls. Calling one from Python crashes the interpreter.
 internal = njit(no_cpython_wrapper=True, **OPTIONS)
+#: Any function that calls an `internal` one must be this. Otherwise the kernel as just compiled and
+#: as loaded from the cache are optimised differently, and their last digits differ.
 inlined = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
 
 

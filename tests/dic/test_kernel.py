@@ -1,6 +1,8 @@
 """The kernel's short cuts change nothing: bands, tiles, kept sums and the disk cache."""
 
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import cv2
@@ -126,3 +128,15 @@ def test_the_cache_of_another_version_does_not_count(monkeypatch, tmp_path):
     assert caching.is_cached(fresh())
     monkeypatch.setattr("numba.__version__", "another")
     assert not caching.is_cached(fresh())
+
+
+def test_the_kernel_gives_the_same_digits_when_just_compiled_and_from_its_cache(tmp_path):
+    np.save(tmp_path / "pair.npy", [REFERENCE, opened(1)])
+    script = "import dic, numpy as np; print(dic.correlate(*np.load('pair.npy')).u.tobytes().hex())"
+    environment = os.environ | {"NUMBA_CACHE_DIR": os.fspath(tmp_path)}
+    fresh, again = (
+        subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+        for _ in range(2)
+    )
+    assert list(tmp_path.rglob("*.nbi"))
+    assert fresh == again
