@@ -33,8 +33,10 @@ def _round(image: NDArray[Any], x: int, y: int, half: int) -> NDArray[Any]:
 def pitch_of(image: NDArray[Any], x: NDArray[Any], y: NDArray[Any]) -> float:
     """The shortest shift, px, at which the pattern round most positions repeats; 0 if none."""
     reach = min(_REACH, min(image.shape) // 5)
-    pitches = []
-    for index in _some(image.shape, x, y, 2 * reach):
+    pitches, places = list[float](), _some(image.shape, x, y, 2 * reach)
+    for index in places:
+        if 2 * pitches.count(np.inf) >= len(places):  # the median is settled
+            return 0.0
         area = standardise(_round(image, x[index], y[index], 2 * reach))
         area -= cv2.blur(area, (reach | 1,) * 2)  # uneven light is alike at any shift
         score = cv2.matchTemplate(area, area[reach:-reach, reach:-reach], cv2.TM_CCOEFF_NORMED)
