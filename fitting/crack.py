@@ -96,6 +96,11 @@ class Tip:
         return complex(np.exp(1j * np.radians(self.angle)))
 
 
+def arc_length(nodes: Complex) -> Real:
+    """The distance along a polyline from its first node to each."""
+    return np.append(0, np.cumsum(np.abs(np.diff(nodes))))
+
+
 def path_coordinates(crack: Crack, z: Complex) -> tuple[Real, Real]:
     """Distance ahead of the visible tip along the chord, and distance to the left of the path."""
     axis = crack.chord / abs(crack.chord)
@@ -134,7 +139,7 @@ def tip_on_path(crack: Crack, origin: complex, reach: float, *, bend: bool = Tru
 
     A bend counts only if it stands well clear of the path's own roughness.
     """
-    length = np.concatenate([[0], np.cumsum(np.abs(np.diff(crack.nodes[::-1])))])
+    length = arc_length(crack.nodes[::-1])
     far = min(reach, length[-1])
     stations = np.linspace(min(crack.clearance, far / 5), far, 48)  # the very end is least sure
     nodes = np.interp(stations, length, crack.nodes[::-1])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.crack import Crack, path_coordinates
+from fitting.crack import Crack, arc_length, path_coordinates
 from fitting.field import Complex, as_xy
 
 #: A turn of the path of this many degrees, between two straight parts, is a kink.
@@ -36,7 +36,7 @@ def cornered(crack: Crack) -> Crack:
 
 
 def _in_two(crack: Crack) -> Crack:
-    length = np.append(0, np.cumsum(np.abs(np.diff(crack.nodes))))
+    length = arc_length(crack.nodes)
     stations = np.linspace(0, length[-1], 60)
     nodes, least = np.interp(stations, length, crack.nodes), 5 * crack.clearance
     breaks = np.flatnonzero((stations > least / 2) & (stations < length[-1] - least))

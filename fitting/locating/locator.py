@@ -196,8 +196,8 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
         short = short_crack(field, finest, best[0] if best else None)
         best = traced
     best = kept_apart([cornered(joined(crack, best)) for crack in best])
-    best = [on_its_seam(field, crack, finest.reach) for crack in best]
-    best = short or elastic_among(field, best, finest.reach)
+    reach = finest.reach
+    best = short or elastic_among(field, [on_its_seam(field, c, reach) for c in best], reach)
     if near is None:
         return best
     return sorted(best, key=lambda crack: abs(crack.nodes[-1] - near))

@@ -10,11 +10,11 @@ import numpy as np
 
 from fitting.crack import Crack, tip_on_path
 from fitting.field import Field, FitError, Real, as_xy
-from fitting.locating.verify import no_further, smear
+from fitting.locating.verify import no_further, series_jump, smear
 from fitting.material import ANY_MATERIAL
 from fitting.series.points import Annulus
-from fitting.series.potentials import Basis, williams_terms
-from fitting.series.sample import CAMERA, NUISANCE, RIGID, Sample, Solution
+from fitting.series.potentials import williams_terms
+from fitting.series.sample import CAMERA, RIGID, Sample, Solution
 from fitting.series.tip import search_tip
 
 #: A point's share is trusted no further than this, however well the seam fits.
@@ -27,15 +27,9 @@ _PULL = 0.2
 
 def _left_share(band: Sample, solution: Solution) -> Real:
     """1 for a point that moves with the left face, and 0 for one that moves with the right."""
-    elastic = [name for name in solution.names if name not in NUISANCE]
-    left, right = (
-        Basis(band.radius, band.theta % (2 * np.pi) - turn)
-        .total(elastic, [solution[name] for name in elastic])
-        .displacement(band.material)
-        for turn in (0, 2 * np.pi)
-    )
+    jump = series_jump(solution, band.radius, band.theta % (2 * np.pi))
     miss = band.turned_back(solution.turned) - solution.values @ band.design(solution.names)
-    return np.clip((band.theta > 0) + (miss / (left - right + 1e-300)).real, 0, 1)
+    return np.clip((band.theta > 0) + (miss / (jump + 1e-300)).real, 0, 1)
 
 
 def _seam(sample: Sample, solution: Solution, crack: Crack) -> tuple[complex, complex] | None:

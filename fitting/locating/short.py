@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from fitting.crack import Crack
-from fitting.field import Complex, Field, Real, as_xy, cell_numbers
+from fitting.field import Complex, Field, Real, as_xy, one_per_cell
 from fitting.locating.lattice import Lattice
 from fitting.material import ANY_MATERIAL, Material
 from fitting.series.potentials import Basis
@@ -45,8 +45,8 @@ def _round(field: Field, ends: Real, clearance: float) -> tuple[Complex, Complex
     reach = max(7 * clearance, abs(front - back))
     index = np.flatnonzero((apart > clearance) & (apart < reach))
     if index.size > _POINTS:
-        cells = cell_numbers(field.positions[index], field.spacing * np.sqrt(index.size / _POINTS))
-        index = index[np.unique(cells, return_index=True)[1]]
+        pitch = field.spacing * np.sqrt(index.size / _POINTS)
+        index = index[one_per_cell(field.positions[index], pitch)]
     return field.positions[index], field.motions[index]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
+from fitting.crack import arc_length
 from fitting.field import Complex, Real
 from fitting.locating.lattice import Lattice
 
@@ -144,7 +145,7 @@ def closing_point(distance: Real, jump: Real, reach: float) -> tuple[float, floa
 
 def opening_end(trace: Trace, reach: float, noise: float) -> tuple[Complex, float] | None:
     """The path up to where the opening at its last end closes, and that point's uncertainty."""
-    distance = np.concatenate([[0], np.cumsum(np.abs(np.diff(trace.nodes)))])
+    distance = arc_length(trace.nodes)
     strong = distance[trace.jump > max(2.5 * noise, 0.02 * trace.jump.max())]
     if strong.size < 4:
         return None

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitting.crack import Crack, path_coordinates, tip_on_path
-from fitting.field import Complex, Field, FitError, as_xy, cell_numbers
+from fitting.field import Complex, Field, FitError, Real, as_xy, cell_numbers
 from fitting.locating.trace import Trace
 from fitting.material import ANY_MATERIAL
 from fitting.opening import face_jump
@@ -60,19 +60,25 @@ def _coarse_size(residual: Complex, z: Complex, pitch: float) -> float:
     return float(np.mean(np.minimum(sums, np.percentile(sums, 95))))
 
 
+def series_jump(solution: Solution, radius: Real, theta: Real) -> Complex:
+    """The series carried round by the left face, less the same by the right; θ from 0 to 2π."""
+    elastic = [name for name in solution.names if name not in NUISANCE]
+    left, right = (
+        Basis(radius, theta - turn)
+        .total(elastic, [solution[name] for name in elastic])
+        .displacement(ANY_MATERIAL)
+        for turn in (0, 2 * np.pi)
+    )
+    return np.asarray(left - right)
+
+
 def _explained_share(field: Field, crack: Crack, sample: Sample, solution: Solution) -> float:
     """The series' jump between the faces, over the measured one."""
     behind = np.linspace(0.3, 0.8, 5) * min(sample.radius.max(), abs(crack.chord))
     measured = face_jump(field, crack, -behind, crack.clearance, 2.5 * crack.clearance)
-    elastic = [name for name in solution.names if name not in NUISANCE]
-    left, right = (
-        Basis(behind, np.full(behind.size, theta))
-        .total(elastic, [solution[name] for name in elastic])
-        .displacement(ANY_MATERIAL)
-        for theta in (np.pi, -np.pi)
-    )
+    fitted = series_jump(solution, behind, np.full(behind.size, np.pi))
     known = np.abs(measured) > 0
-    return float(np.median(np.abs((left - right)[known] / measured[known]))) if known.any() else 1.0
+    return float(np.median(np.abs(fitted[known] / measured[known]))) if known.any() else 1.0
 
 
 def smear(

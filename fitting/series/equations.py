@@ -73,10 +73,10 @@ class Equations:
         spread[..., self._at] = amounts
         return np.asarray(spread @ rows)
 
-    def values(self, targets: Complex) -> Real:
-        """The coefficients that best fit a target; or [parameter, target] for several."""
-        right = (self._rooted @ (targets.view(float) * self._root).T)[self._at]
-        return self._solved(right.reshape(len(right), -1)).reshape(right.shape)
+    def values(self, target: Complex) -> Real:
+        """The coefficients that best fit a target."""
+        right = self._rooted @ (target.view(float) * self._root)
+        return self._solved(right[self._at, None])[:, 0]
 
     def model(self, values: Real) -> Complex:
         """The displacements that coefficients give."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from fitting.crack import Crack
+from fitting.crack import Crack, arc_length
 from fitting.field import Complex, Real, as_xy
 from fitting.material import Material
 from fitting.series.potentials import Potentials
@@ -26,10 +26,6 @@ def _distance(z: Complex, nodes: Complex) -> Real:
     """From the nearest of the points of a polyline, or nearly."""
     dense = np.interp(np.arange(0, nodes.size - 0.9, 0.125), np.arange(nodes.size), nodes)
     return np.asarray(KDTree(as_xy(dense)).query(as_xy(z))[0])
-
-
-def _length(nodes: Complex) -> Real:
-    return np.append(0, np.cumsum(np.abs(np.diff(nodes))))
 
 
 def _last_run(nodes: Complex, wanted: NDArray[np.bool_]) -> Complex:
@@ -48,7 +44,7 @@ class _Branch:
 
 def _branch(path: Complex, pitch: float, others: list[_Branch]) -> _Branch | None:
     """The part of a path that is its own, run on at both ends."""
-    length = _length(path)
+    length = arc_length(path)
     nodes = np.interp(np.arange(length[-1], 0, -pitch)[::-1], length, path)
     for other in others:
         nodes = _last_run(nodes, _distance(nodes, other.nodes) > 1.5 * pitch)
@@ -90,10 +86,10 @@ class Network:
         paths = [crack.path, *(crack.neighbours or ())]
         inside = []
         for nodes in ((path @ [1, 1j] - centre) / reach for path in paths):
-            length = _length(nodes)
+            length = arc_length(nodes)
             dense = np.interp(np.linspace(0, length[-1], 300), length, nodes)
             inside.append(_last_run(dense, np.abs(dense) < 1.1))
-        total = sum(_length(nodes)[-1] for nodes in inside)
+        total = sum(arc_length(nodes)[-1] for nodes in inside)
         self._pitch = max(self._clearance / 2.5, total / _MOST_ELEMENTS)
         self._branches: list[_Branch] = []
         for nodes in (nodes for nodes in inside if nodes.size > 1):

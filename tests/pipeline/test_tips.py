@@ -32,6 +32,19 @@ def processed(folder, fields, more="", loads=None, **options):
     return pipeline.run(folder / "e.toml", folder / "out.h5", **options)
 
 
+def photographed(folder, truth, shape, origin, scale):
+    def moved(column, row):
+        w = truth((column - origin[0] - 1j * (row - origin[1])) * scale) / scale
+        return w.real, -w.imag
+
+    for name, motion in enumerate((None, moved)):
+        image = dic.render_speckle(shape, motion, noise=1, noise_seed=name)
+        Image.fromarray(eight_bit(image)).save(folder / f"{name}.png")
+    images = f"images = {{ files = '*.png', mm_per_px = {scale} }}"
+    (folder / "e.toml").write_text(images + "\nmaterial = { E_MPa = 200000, nu = 0.3 }")
+    return pipeline.run(folder / "e.toml", folder / "out.h5")
+
+
 def centred(left, right, stress=100, seed=0):
     middle, half = (left + right) / 2, (right - left) / 2
     return field_of(Z, lambda z: centre_crack(z - middle, half, stress), noise=2e-6, seed=seed)
@@ -114,17 +127,7 @@ def test_a_crack_that_has_left_the_view_inherits_nothing(tmp_path):
 
 
 def test_a_short_edge_crack_in_images_is_not_taken_for_a_notch(tmp_path):
-    def moved(column, row):
-        w = near_tip((column - 130 - 1j * (row - 200)) * 0.01, 30) / 0.01
-        return w.real, -w.imag
-
-    for name, motion in enumerate((None, moved)):
-        image = dic.render_speckle((400, 420), motion, noise=1, noise_seed=name)
-        Image.fromarray(eight_bit(image)).save(tmp_path / f"{name}.png")
-    (tmp_path / "e.toml").write_text(
-        "images = { files = '*.png', mm_per_px = 0.01 }\nmaterial = { E_MPa = 200000, nu = 0.3 }"
-    )
-    found = pipeline.run(tmp_path / "e.toml", tmp_path / "out.h5").results
+    found = photographed(tmp_path, lambda z: near_tip(z, 30), (400, 420), (130, 200), 0.01).results
     assert found["K_I"][0] == pytest.approx(30, rel=0.02)
 
 
@@ -161,18 +164,7 @@ def test_only_a_rig_that_is_seen_to_be_steady_is_taken_to_be(tmp_path, dilations
 def test_a_fork_in_images_is_cut_at_both_branches_and_gives_both_k(tmp_path):
     ends = 3 * np.exp(1j * np.radians([20, -40]))
     truth = Branched([(-20, 0), *((0, end) for end in ends)], 200, 24)
-
-    def moved(column, row):
-        w = truth((column - 170 - 1j * (row - 270.3)) * 0.013) / 0.013
-        return w.real, -w.imag
-
-    for name, motion in enumerate((None, moved)):
-        image = dic.render_speckle((620, 580), motion, noise=1, noise_seed=name)
-        Image.fromarray(eight_bit(image)).save(tmp_path / f"{name}.png")
-    (tmp_path / "e.toml").write_text(
-        "images = { files = '*.png', mm_per_px = 0.013 }\nmaterial = { E_MPa = 200000, nu = 0.3 }"
-    )
-    stored = pipeline.run(tmp_path / "e.toml", tmp_path / "out.h5")
+    stored = photographed(tmp_path, truth, (620, 580), (170, 270.3), 0.013)
     tips, field = stored.tips.sort_values("tip_row_px"), stored.field(1)
     np.testing.assert_allclose(tips[["K_I", "K_II"]], [truth.k(1), truth.k(2)], rtol=0.03)
     z = field.positions - (170 - 270.3j) * 0.013
