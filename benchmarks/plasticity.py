@@ -15,10 +15,10 @@ from benchmarks.common import print_table, reference_data
 from fitting.basics.material import Material
 from fitting.basics.specimens import Specimen
 from fitting.measures.zones import cyclic_zone, irwin_zone
-from fitting.plasticity.cycling import Cycle, simulate
 from fitting.plasticity.hrr import q_from_t
-from fitting.plasticity.metal import Metal
 from pipeline.engine.observer import Observer
+from pipeline.finite_elements.cycling import Cycle, simulate
+from pipeline.finite_elements.metal import Metal
 from pipeline.inputs.settings.simulation import read_simulation
 from pipeline.simulation.camera import Camera
 from pipeline.simulation.plastic import simulate_plastic, solve

@@ -1,5 +1,1 @@
-"""Beyond elasticity, in mm and MPa.
-
-`deformation` and `hrr` need only NumPy and SciPy. `cycling` is the finite-element specimen, and
-loads scikit-fem and numba.
-"""
+"""Crack-tip fields beyond elasticity: deformation plasticity and the HRR field, in mm and MPa."""

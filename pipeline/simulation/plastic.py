@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from fitting.basics.field import Complex, FitError
-from fitting.plasticity import cycling
-from fitting.plasticity.frames import Frame
-from fitting.plasticity.mesh import extent
-from fitting.plasticity.metal import Metal
 from pipeline.errors import InputError
 from pipeline.files import write_csv
+from pipeline.finite_elements import cycling
+from pipeline.finite_elements.frames import Frame
+from pipeline.finite_elements.mesh import extent
+from pipeline.finite_elements.metal import Metal
 from pipeline.inputs.settings.simulation import Simulation
 from pipeline.simulation.camera import Camera
 from pipeline.simulation.folder import make_folder, require_new, write_toml

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fitting
-from fitting.plasticity import cycling
-from fitting.plasticity.metal import Metal
+from pipeline.finite_elements import cycling
+from pipeline.finite_elements.metal import Metal
 from tests.truths import STEEL, analysed, field_of, grid, near_tip
 
 NO_LENS = fitting.Optics(None)

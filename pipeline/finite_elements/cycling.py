@@ -9,10 +9,10 @@ import numpy as np
 from fitting.basics.field import Real
 from fitting.basics.specimens import Specimen
 from fitting.basics.yielding import irwin_zone
-from fitting.plasticity.body import Body
-from fitting.plasticity.frames import Frame, record, zone_ahead
-from fitting.plasticity.mesh import specimen_grid
-from fitting.plasticity.metal import Metal
+from pipeline.finite_elements.body import Body
+from pipeline.finite_elements.frames import Frame, record, zone_ahead
+from pipeline.finite_elements.mesh import specimen_grid
+from pipeline.finite_elements.metal import Metal
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from fitting.basics.field import FitError
 from fitting.basics.material import Material
 from fitting.basics.specimens import Specimen
 from fitting.basics.yielding import irwin_zone
-from fitting.plasticity import flow
-from fitting.plasticity.band import Condenser
-from fitting.plasticity.body import Body
-from fitting.plasticity.cycling import Cycle, simulate
-from fitting.plasticity.mesh import Grid, elements, specimen_grid
-from fitting.plasticity.metal import Metal
+from pipeline.finite_elements import flow
+from pipeline.finite_elements.band import Condenser
+from pipeline.finite_elements.body import Body
+from pipeline.finite_elements.cycling import Cycle, simulate
+from pipeline.finite_elements.mesh import Grid, elements, specimen_grid
+from pipeline.finite_elements.metal import Metal
 
 STATES = ["plane_stress", "plane_strain"]
 E, NU, YIELD, TERMS = 219_000, 0.35, 565, ((66_500, 1485), (950, 14.25))

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitting.basics.field import FitError, Real
-from fitting.plasticity.band import Condenser
-from fitting.plasticity.flow import Response, add_to_band, constants, respond
-from fitting.plasticity.mesh import Grid, elements
-from fitting.plasticity.metal import Metal
+from pipeline.finite_elements.band import Condenser
+from pipeline.finite_elements.flow import Response, add_to_band, constants, respond
+from pipeline.finite_elements.mesh import Grid, elements
+from pipeline.finite_elements.metal import Metal
 
 _TOLERANCE = 1e-5  # of the force that yields the smallest element
 _ITERATIONS, _HALVINGS = 30, 6

@@ -14,7 +14,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from fitting.basics.field import Real
-from fitting.plasticity.metal import Metal
+from pipeline.finite_elements.metal import Metal
 
 _ROOT = math.sqrt(1.5)
 

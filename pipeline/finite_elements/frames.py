@@ -9,8 +9,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from fitting.basics.field import Real
 from fitting.basics.specimens import Specimen
-from fitting.plasticity.body import Body
 from fitting.plasticity.hrr import q_distance, q_from_stress
+from pipeline.finite_elements.body import Body
 
 
 @dataclass(frozen=True)
