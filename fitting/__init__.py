@@ -12,7 +12,7 @@ from fitting.basics.optics import Optics
 from fitting.basics.setup import OldTip, Plate, Setup
 from fitting.basics.specimens import Specimen
 from fitting.basics.yielding import cyclic_zone, dugdale_zone, irwin_zone, ratcheting_zone
-from fitting.fits import SeriesFit, fit_cjp, fit_williams
+from fitting.fits import fit_cjp, fit_williams
 from fitting.locating.locator import find_cracks
 from fitting.measures.contact import Contact, contact_of
 from fitting.measures.zones import Zone, measured_zone, predicted_zone
@@ -21,6 +21,7 @@ from fitting.plasticity.hrr import hrr_constant, hrr_stress
 from fitting.result import Analysis
 from fitting.selecting.old_tip import find_old_tip
 from fitting.selecting.set_up import set_up
+from fitting.series_fit import SeriesFit
 from fitting.terms.series import series_displacement
 
 __all__ = [

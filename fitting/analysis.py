@@ -1,30 +1,52 @@
 """All the fits and cross-checks of one field."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import get_args
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitting.basics.doubt import Doubt
 from fitting.basics.field import Field, FitError
+from fitting.basics.optics import Evidence
 from fitting.basics.potentials import cjp_terms, williams_terms
 from fitting.basics.setup import Setup, about_one_tip
 from fitting.checks import body, camera, series
-from fitting.fits import Model, Problem
+from fitting.fits import Model, Problem, fit_classic
 from fitting.measures.integrals import Integrals, domain_integrals
 from fitting.measures.tearing import mode_three
 from fitting.plasticity.deformation import RambergOsgood
 from fitting.result import Analysis, Sway
+from fitting.series_fit import Addend, Constraints, SeriesFit
+from fitting.solving.corrections import Corrected
+from fitting.solving.equations import Equations
 from fitting.solving.minimiser import Bounds, Fixed
 from fitting.solving.solver import names_of, solve
-from fitting.terms.camera import Camera
+from fitting.terms.camera import Camera, LocalCamera
 from fitting.terms.lens import Lens
-from fitting.terms.series import Dilation, Rigid, Series
+from fitting.terms.series import Rigid, Series
 from fitting.terms.tip import TipMove
 
 
-def _sensitivity(problem: Problem, *, move_tip: bool) -> Iterator[dict[str, float]]:
+@dataclass(frozen=True)
+class Options:
+    """What is asked of the fits, besides their set-up.
+
+    Attributes
+    ----------
+    hardening
+        The stress-strain curve, for a J with the plastic work in it.
+    classic
+        The tip and annulus of the classic CJP fit, if they are not those of the other fits.
+    """
+
+    constraints: Constraints = Constraints()  # noqa: RUF009 - it is frozen
+    hardening: RambergOsgood | None = None
+    classic: Setup | None = None
+
+
+def sensitivity_of(problem: Problem, *, move_tip: bool) -> Iterator[dict[str, float]]:
+    """Repeat the fits with a thinner annulus or another order, as `Analysis.sensitivity` lists."""
     setup, richest = problem.setup, problem.richest
     inner, outer, order = setup.annulus.inner, setup.annulus.outer, setup.order
     shrink = min((outer / inner) ** 0.25, 1.5)
@@ -32,37 +54,40 @@ def _sensitivity(problem: Problem, *, move_tip: bool) -> Iterator[dict[str, floa
     variants += [(inner, outer / shrink, order), (inner, outer, order + 2)]
     variants += [(inner, outer, order - 2)] * (order > 5)
     move = [TipMove()] * (move_tip and "am1" not in richest.names)
-    richest.learn([*problem.model("cjp", order + 2), *move])
+    richest.learn([*problem.families_for("cjp", order + 2), *move])
+    design, radius = richest.sample.design, richest.sample.radius
     for low, high, n in variants:
         with suppress(FitError):
-            fit, radius = richest, richest.sample.radius
+            cjp, williams = richest, problem.williams
             if (low, high) != (inner, outer):
-                fit = fit.weighted(fit.weight * (radius >= low) * (radius <= high))
-            cjp = fit.refit([*problem.model("cjp", n), *move])
-            by_tip = fit.sample.design.combined(
-                names := names_of(move), np.array([cjp[m] for m in names])
-            )
-            k_i = replace(fit, target=fit.target - by_tip).refit(problem.model("williams", n))[
-                "K_I"
-            ]
-            row = {"r_inner": low, "r_outer": high, "order": n, "K_I": k_i}
+                weight = richest.weight * (radius >= low) * (radius <= high)
+                cjp = replace(richest, equations=Equations(design, weight))
+            if move or (low, high, n) != variants[0]:
+                cjp = cjp.refit([*problem.families_for("cjp", n), *move])
+                moves = names_of(move)
+                by_tip = design.combined(moves, np.array([cjp[name] for name in moves]))
+                williams = replace(cjp, target=cjp.target - by_tip)
+                williams = williams.refit(problem.families_for("williams", n))
+            row = {"r_inner": low, "r_outer": high, "order": n, "K_I": williams["K_I"]}
             yield row | {name: cjp[name] for name in ("K_F", "K_R", "K_S", "T")}
 
 
 def _integrals(problem: Problem, hardening: RambergOsgood | None) -> Integrals | None:
-    """Their domain may hold only one tip."""
-    setup, frame, fit = problem.setup, problem.frame, problem.richest
+    """Integrate J over an annulus that holds no second tip; None if too little of one is left."""
+    setup, frame = problem.setup, problem.frame
     if (alone := about_one_tip(setup)) is None:
         return None
-    if alone is setup:
-        return domain_integrals(frame, fit, fit.refit(problem.model("williams")), hardening)
-    model = [Series(williams_terms(setup.order)), Rigid(), *[Dilation()] * setup.dilation]
-    fit = solve(frame.sample(replace(setup, annulus=alone.annulus)), model)
-    return domain_integrals(frame, fit, fit, hardening)
+    with suppress(FitError):
+        if alone is setup:
+            return domain_integrals(frame, problem.richest, problem.williams, hardening)
+        model = [Series(williams_terms(setup.order)), Rigid(), *[LocalCamera(1)] * setup.dilation]
+        fit = solve(frame.sample(replace(setup, annulus=alone.annulus)), model)
+        return domain_integrals(frame, fit, fit, hardening)
+    return None
 
 
-def _sway(problem: Problem, view: Camera) -> Sway:
-    """As it was taken out; or as it was seen, if the settings rule it out."""
+def _out_of_plane_motion(problem: Problem, view: Camera) -> Sway:
+    """Describe the motion that was taken out or, if the settings rule it out, that was seen."""
     frame, fit = problem.frame, problem.richest
     rows, found = fit.rows(cjp_terms(2)[:4]), frame.found if view.expected else frame.evidence
     own, names = found.part(frame.places(view)), ["dilation", *view.parameters[1:]]
@@ -78,15 +103,107 @@ def _sway(problem: Problem, view: Camera) -> Sway:
 
 
 def _with_camera(analysis: Analysis, problem: Problem, *, borrowed: bool) -> Analysis:
+    """Add the motion out of the plane, and any warnings about the camera."""
     frame = problem.frame
     if (view := next((f for f in frame.families if isinstance(f, Camera)), None)) is None:
         return analysis
     if view.expected:
-        analysis = replace(analysis, sway=(sway := _sway(problem, view)))
+        sway = _out_of_plane_motion(problem, view)
+        analysis = replace(analysis, sway=sway)
         return replace(analysis, warnings=tuple(camera.fitted(analysis, sway, borrowed=borrowed)))
     if frame.evidence.part(frame.places(view)[analysis.setup.dilation : 3]).is_significant:
-        return replace(analysis, warnings=tuple(camera.ruled_out(analysis, _sway(problem, view))))
+        sway = _out_of_plane_motion(problem, view)
+        return replace(analysis, warnings=tuple(camera.ruled_out(analysis, sway)))
     return analysis
+
+
+def evidence_of(frame: Corrected) -> Evidence:
+    """Return what one frame says of each family that belongs to the whole test."""
+    families = (f for f in frame.families if f.scope == "test" and f.parameters)
+    seen = {family.name: frame.evidence.part(frame.places(family)) for family in families}
+    return {name: own.as_lists() for name, own in seen.items() if own.std.all()}
+
+
+def fit_series(
+    problem: Problem, kind: Model, options: Options, addend: Addend | None = None
+) -> SeriesFit:
+    """Fit one kind of series, under those of the constraints that it has parameters for."""
+    constraints = options.constraints.among(names_of(problem.families_for(kind)))
+    if kind == "classic" and options.classic:
+        return fit_classic(problem.frame.raw, options.classic, constraints)
+    return problem.fit(kind, constraints, addend)
+
+
+def fit_field(
+    field: Field,
+    problem: Problem,
+    options: Options,
+    *,
+    borrowed: bool,
+    difference: tuple[Problem, Analysis] | None = None,
+) -> Analysis:
+    """Fit the three series and integrate J; warn only of the camera so far.
+
+    Parameters
+    ----------
+    field
+        The levelled field with all its points, of which the ``problem`` may have fewer.
+    difference
+        The field less that of its cycle's peak, and the peak's analysis. The Williams and the
+        extended CJP values are then the peak's plus those of the difference.
+    """
+    setup, fitted = problem.setup, difference[0] if difference else problem
+    covered, constraints = series.require_coverage(field, setup), options.constraints
+    if unknown := {*constraints.fix, *constraints.bounds} - {"K_I", *problem.richest.names}:
+        raise ValueError(f"no model of order {setup.order} has a parameter {min(unknown)!r}")
+    addends: Sequence[Addend | None] = None, None
+    if difference:
+        peak = difference[1]
+        addends = [Addend(fit, peak.setup.tip.origin) for fit in (peak.williams, peak.cjp)]
+    k_iii = None
+    with suppress(FitError):
+        if field.w is not None and not setup.material.grain:
+            k_iii = mode_three(field, setup, problem.richest.by_name)
+    analysis = Analysis(
+        setup,
+        williams=fit_series(fitted, "williams", options, addends[0]),
+        cjp=fit_series(fitted, "cjp", options, addends[1]),
+        cjp_classic=fit_series(problem, "classic", options),
+        integrals=_integrals(problem, options.hardening),
+        sensitivity=[],
+        coverage=covered,
+        field=replace(problem.frame, raw=field).whole,
+        K_III=k_iii,
+        families=tuple(f.name for f in (*fitted.families, *problem.frame.entered)),
+        evidence={} if difference else evidence_of(problem.frame),
+    )
+    return _with_camera(analysis, fitted, borrowed=borrowed)
+
+
+def checked(analysis: Analysis, problem: Problem, *, borrowed: bool, rivals: bool) -> Analysis:
+    """Add the warnings that a field's own fits call for.
+
+    With ``rivals``, a thick and an anisotropic body are tried as well.
+    """
+    setup, richest = problem.setup, problem.richest
+    warnings: list[Doubt] = list(body.rivals(richest)) if rivals and setup.optics else []
+    explained = borrowed or bool(warnings)
+    warnings += [*analysis.warnings, *series.doubts(analysis, richest.signal, borrowed=explained)]
+    if not borrowed:
+        warnings += [*series.reference(analysis), *series.two_tips(setup)]
+    elif "am1" not in richest.names:  # that lets the series find a tip of its own
+        warnings += series.tip_moved(richest)
+    return replace(analysis, warnings=(*warnings, *body.unused_thickness(setup)))
+
+
+def analyse_problem(
+    problem: Problem, options: Options, *, borrowed: bool, rivals: bool
+) -> Analysis:
+    """Fit a whole field, repeat that with other annuli and orders, and check the result."""
+    analysis = fit_field(problem.frame.raw, problem, options, borrowed=borrowed)
+    variants = sensitivity_of(problem, move_tip=problem.setup.tip_fitted and not borrowed)
+    analysis = replace(analysis, sensitivity=list(variants))
+    return checked(analysis, problem, borrowed=borrowed, rivals=rivals)
 
 
 def analyse(
@@ -117,38 +234,7 @@ def analyse(
     FitError
         If too little of the annulus was measured to give a K.
     """
-    fix, bounds = fix or {}, bounds or {}
-    covered, problem = series.require_coverage(field, setup), Problem(field, setup)
-    frame, richest = problem.frame, problem.richest
-    if unknown := {*fix, *bounds} - {"K_I", *richest.names}:
-        raise ValueError(f"no model of order {setup.order} has a parameter {min(unknown)!r}")
-
-    williams, cjp, classic = (problem.fit(k, fix, bounds, strict=False) for k in get_args(Model))
-    integrals = tearing = None
-    with suppress(FitError):
-        integrals = _integrals(problem, hardening)
-    with suppress(FitError):
-        if field.w is not None and not setup.material.grain:
-            tearing = mode_three(frame.raw, setup, richest.by_name)
-    sensitivity = list(_sensitivity(problem, move_tip=setup.tip_fitted and not borrowed))
-    shared = {
-        f.name: frame.evidence.part(frame.places(f))
-        for f in frame.families
-        if f.shared and f.parameters
-    }
-    analysis = Analysis(
-        *(setup, williams, cjp, classic, integrals, sensitivity, covered),
-        field=frame.whole,
-        K_III=tearing,
-        families=tuple(f.name for f in (*problem.families, *frame.entered)),
-        evidence={name: own.as_lists() for name, own in shared.items() if own.std.all()},
-    )
-    analysis = _with_camera(analysis, problem, borrowed=borrowed)
-    rivals = list(body.rivals(richest)) if other_bodies and setup.optics and not borrowed else []
-    own = series.doubts(analysis, richest.signal, borrowed=borrowed or bool(rivals))
-    doubts = [*rivals, *analysis.warnings, *own]
-    if not borrowed:
-        doubts += [*series.reference(analysis), *series.two_tips(setup)]
-    elif "am1" not in richest.names:  # that lets the series find a tip of its own
-        doubts += series.tip_moved(richest)
-    return replace(analysis, warnings=(*doubts, *body.unused_thickness(setup)))
+    series.require_coverage(field, setup)
+    options = Options(Constraints(fix or {}, bounds or {}), hardening)
+    rivals = other_bodies and not borrowed
+    return analyse_problem(Problem.of(field, setup), options, borrowed=borrowed, rivals=rivals)

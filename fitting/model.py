@@ -13,24 +13,24 @@ import numpy as np
 from fitting.basics.field import Field, FitError
 from fitting.basics.optics import Optics
 from fitting.basics.potentials import cjp_terms
-from fitting.basics.setup import Setup, surround_of, sways
-from fitting.solving.corrections import Corrected, Correction, correct
+from fitting.basics.setup import Setup, far_field_of, sways
+from fitting.solving.corrections import Baseline, Corrected, Correction, correct
 from fitting.solving.points import choose_points
 from fitting.solving.solver import Family, Solution, solve
 from fitting.terms.bias import Bias
 from fitting.terms.branches import ROUGHNESS, Network, is_networked
-from fitting.terms.camera import Camera
+from fitting.terms.camera import Camera, LocalCamera
 from fitting.terms.front import Front
 from fitting.terms.lens import Lens
 from fitting.terms.old_tip import LoadedReference
 from fitting.terms.plastic_zone import PlasticZone, SurfaceZone
-from fitting.terms.series import Dilation, Rigid, Series
+from fitting.terms.series import Rigid, Series
 from fitting.terms.tip import TipMove
 
 #: Every family besides the series. Corrections are undone in this order.
-FAMILIES: list[type[Family]] = [PlasticZone, SurfaceZone, Rigid, Dilation]
+FAMILIES: list[type[Family]] = [PlasticZone, SurfaceZone, Rigid, LocalCamera]
 FAMILIES += [Front, Bias, Lens, Camera, LoadedReference]
-_SURVEY_POINTS = 5000
+_FAR_FIELD_POINTS = 5000
 
 
 def _offered(field: Field, setup: Setup) -> list[Family]:
@@ -67,46 +67,54 @@ def uncorrected(field: Field, setup: Setup) -> Corrected:
     return Corrected(field, [f for f in _offered(field, setup) if isinstance(f, Correction)])
 
 
-def survey(frame: Corrected, setup: Setup) -> Solution:
-    """A fit with every correction free, in which n = -1 and "aside" take up a misplaced tip."""
+def fit_far_field(frame: Corrected, setup: Setup) -> Solution:
+    """Fit the series together with every correction, out to the set-up's outer radius.
+
+    The terms n = -1 and "aside" take up a misplaced tip.
+    """
     field = frame.raw
     if is_networked(setup):
-        network, index = Network(setup), choose_points(field, setup, _SURVEY_POINTS // 2)
+        network, index = Network(setup), choose_points(field, setup, _FAR_FIELD_POINTS // 2)
         index = index[network.is_clear(field.positions[index], setup.annulus.inner)]
         sample = frame.sample(setup, index)
-        fit = solve(sample, [network.family(sample), Rigid()])
+        fit = solve(sample, [network.family(sample), Rigid()], trial=True)
     else:
-        index = choose_points(field, setup, _SURVEY_POINTS, staggered=True)
+        index = choose_points(field, setup, _FAR_FIELD_POINTS, staggered=True)
         setup = replace(setup, optics=setup.optics or Optics(None), dilation=False)
-        fit = solve(frame.sample(setup, index), full_model(field, setup))
+        fit = solve(frame.sample(setup, index), full_model(field, setup), trial=True)
     # Only the leading terms are moved aside: the others would pass for the camera's shear.
     leading = replace(fit, values=fit.values * np.isin(fit.names, ["K_F", "K_II"]))
     leading.learn(aside := [TipMove("aside")] * bool(leading.values.any()))
     return fit.extended(*aside, *frame.families).reweighted()
 
 
-def corrected(field: Field, setup: Setup, *, seeking: bool = False) -> Corrected:
-    """A levelled field with its corrections; while ``seeking`` the tip, just those that matter."""
-    frame, wide = uncorrected(field, setup), surround_of(setup)
-    for family in frame.families:
+def corrected(
+    field: Field, setup: Setup, *, seeking: bool = False, baseline: Baseline | None = None
+) -> Corrected:
+    """Find a levelled field's corrections by the far-field fit.
+
+    While ``seeking`` the tip, only those that could move it are found. With a ``baseline``, they
+    are found from the difference between the field and that.
+    """
+    offered, far_field = uncorrected(field, setup).families, far_field_of(setup)
+    for family in offered:
         if isinstance(family, LoadedReference):
             family.absolute = seeking
 
     def found(families: Sequence[Correction]) -> Corrected:
+        frame = Corrected(field, families, baseline=baseline)
         if not any(family.parameters for family in families):
-            return Corrected(field, families)
+            return frame
         return correct(
-            Corrected(field, families),
-            partial(survey, setup=wide),
+            frame,
+            partial(fit_far_field, setup=far_field),
             setup.optics.known if setup.optics else {},
             left=["approach"] * setup.dilation,
-            roughness=ROUGHNESS if is_networked(wide) else 1.0,
+            roughness=ROUGHNESS if is_networked(far_field) else 1.0,
         )
 
-    needed = [
-        f for f in frame.families if not f.parameters or (isinstance(f, Camera) and sways(setup))
-    ]
+    needed = [f for f in offered if not f.parameters or (isinstance(f, Camera) and sways(setup))]
     try:
-        return found(needed if seeking and not sways(setup) else frame.families)
+        return found(needed if seeking and not sways(setup) else offered)
     except FitError:  # it has hardly moved, or has few points
         return found(needed)

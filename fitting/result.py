@@ -11,8 +11,8 @@ from fitting.basics.field import Field
 from fitting.basics.optics import Evidence
 from fitting.basics.potentials import negative_terms
 from fitting.basics.setup import Setup
-from fitting.fits import SeriesFit
 from fitting.measures.integrals import Integrals
+from fitting.series_fit import SeriesFit
 from fitting.solving.errors import Estimate
 
 
@@ -90,8 +90,9 @@ class Analysis:
         return found.part(some).is_significant
 
     def spread(self, name: str) -> float:
-        """The furthest that a value moves in `sensitivity`."""
-        return max(abs(row[name] - self.sensitivity[0][name]) for row in self.sensitivity)
+        """Return the furthest that a value moves in `sensitivity`; NaN if that is empty."""
+        moves = (abs(row[name] - self.sensitivity[0][name]) for row in self.sensitivity)
+        return max(moves, default=np.nan)
 
     def __repr__(self) -> str:
         lines = [f"Williams {self.williams}", f"CJP {self.cjp}", f"classic {self.cjp_classic}"]

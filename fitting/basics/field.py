@@ -145,5 +145,9 @@ class Field:
         vars(other).update(shared, motions=motions)
         return other
 
+    def only_at(self, kept: NDArray[np.bool_]) -> "Field":
+        """Return the field with every point missing but those ``kept``, a mask of its shape."""
+        return replace(self, u=np.where(kept, self.u, np.nan))
+
     def __repr__(self) -> str:
         return f"<Field of {self.valid.sum()} valid points out of {self.valid.size}>"

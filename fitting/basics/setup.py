@@ -121,6 +121,9 @@ class Setup:
         If the series has the terms of a plate, and not of a plane body.
     plane_because
         Why it has not, although a thickness was given.
+    is_range
+        Whether the field is the difference between two frames of one cycle. Only the cyclic
+        plastic zone shows in that, and no wake.
     """
 
     material: Material
@@ -138,6 +141,7 @@ class Setup:
     forced: bool = False
     plate: Plate | None = None
     plane_because: Because | None = None
+    is_range: bool = False
 
 
 def is_short(setup: Setup) -> bool:
@@ -154,8 +158,8 @@ def about_one_tip(setup: Setup) -> Setup | None:
     return replace(setup, tip=alone, annulus=Annulus(inner, outer)) if outer > 2 * inner else None
 
 
-def surround_of(setup: Setup) -> Setup:
-    """The set-up of the wider fit."""
+def far_field_of(setup: Setup) -> Setup:
+    """Return the set-up of the far-field fit, in which the corrections are found."""
     outer, order = setup.surround or (setup.annulus.outer, max(setup.order, 5))
     return replace(setup, annulus=Annulus(setup.annulus.inner, outer), order=order, dilation=False)
 

@@ -46,6 +46,15 @@ def ratcheting_zone(
     return np.asarray(width * shape * ((plastic_strain + elastic_strain / 2) / yield_strain) ** 2)
 
 
+def cyclic_lead(K_range: float, material: Material) -> float:
+    """Return how far reversed yielding puts a range's tip ahead of the physical one, mm.
+
+    The cyclic zone is that of a metal twice as strong (Rice, 1967). Finite elements give about 0.8
+    of the `tip_lead` that this implies. It is 0 if the yield strength is not known.
+    """
+    return 0.8 * tip_lead(K_range / 2, material)
+
+
 def tip_lead(K: float, material: Material) -> float:
     """How far yielding puts the elastic field's tip ahead of the physical one, mm; 0 if unknown.
 

@@ -17,21 +17,30 @@ class Body:
     """
 
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
-        self._material = material
+        #: The material whose plane field the terms tend to, far from the tip.
+        self.material = material
         self._basis = Basis(radius, theta, curvature=tip.curvature, r0=r0, span=tip.span)
 
     def columns(self, names: Sequence[str], window: float = 0.0) -> Complex:
         """u + iv from a unit of each term, as means over squares of side ``window``."""
-        return self._basis.displacements(names, self._material, window)
+        return self._basis.displacements(names, self.material, window)
 
     def displacement(self, values: Values) -> Complex:
         """u + iv of a series, mm."""
-        return self._basis.total(values).displacement(self._material)
+        return self._basis.total(values).displacement(self.material)
 
     def gradient(self, values: Values) -> tuple[Complex, Complex]:
         """Its derivatives along x and along y."""
-        return self._basis.total(values).gradient(self._material)
+        return self._basis.total(values).gradient(self.material)
 
     def stress(self, values: Values) -> tuple[Real, Real, Real]:
         """σx, σy and σxy in MPa."""
         return self._basis.total(values).stress()
+
+    def off_plane(self, values: Values) -> Complex | float:
+        """Return what the surface's u + iv has beyond the plane field of `material`, mm."""
+        return 0.0
+
+    def w(self, values: Values) -> Real | float:
+        """Return the displacement out of the surface that goes with the in-plane terms, mm."""
+        return 0.0

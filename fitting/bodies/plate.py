@@ -85,7 +85,7 @@ class Thick(Body):
         powers = bow ** np.arange(len(BOWS))
         if by_bow:
             powers = np.arange(len(BOWS)) * np.roll(powers, 1) / size
-        weights = np.multiply.outer(powers, amounts) / self._material.E
+        weights = np.multiply.outer(powers, amounts) / self.material.E
         table = np.tensordot(self._parts[part], weights, 2).reshape(-1, len(series))
         found = self._mix @ np.ascontiguousarray(table[: self._mix.shape[1]]).view(float)
         return np.asarray(found.view(complex).T.reshape(-1, *self._radius.shape))
@@ -115,7 +115,10 @@ class Thick(Body):
         return found
 
     def displacement(self, values: Values) -> Complex:
-        return np.asarray(super().displacement(values) + self.added([values])[0])
+        return np.asarray(super().displacement(values) + self.off_plane(values))
+
+    def off_plane(self, values: Values) -> Complex:
+        return np.asarray(self.added([values])[0])
 
     def gradient(self, values: Values) -> tuple[Complex, Complex]:
         by_x, by_y = super().gradient(values)

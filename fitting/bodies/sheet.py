@@ -25,7 +25,7 @@ class Sheet(Body):
     """Its crack is straight."""
 
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
-        material = material.turned(tip.angle)
+        self.material, material = material, material.turned(tip.angle)
         (s11, s12, s16), (_, s22, s26), _ = material.compliance
         self._mu = mu = material.roots
         self._p, self._q = s11 * mu**2 + s12 - s16 * mu, s12 * mu + s22 / mu - s26

@@ -12,8 +12,10 @@ from fitting.selecting.causes import EXPLAINS
 from fitting.selecting.rivals import other_kappa, slightly_uneven, thickened
 from fitting.solving.misfit import misfit
 from fitting.solving.solver import Solution
-from fitting.terms.camera import AnySway
+from fitting.terms.camera import LocalCamera
 
+#: The codes of the warnings that another body would fit better.
+OF_THE_BODY = "thick", "anisotropic"
 #: Another body matters if it would change K_F or K_R by this share of K.
 _MATTERS = 0.02
 #: The thicknesses that are tried, in outer radii. The nearest is off by so little that its terms
@@ -29,8 +31,7 @@ def _as_plate(fit: Solution) -> Solution | None:
     """With a plate's terms, if the field has them at about their full size."""
     sizes = fit.sample.setup.annulus.outer * np.array(_THICKNESSES)
     plates = [thickened(fit, Plate(b, bow * b)) for b in sizes.tolist() for bow in (0, USUAL_BOW)]
-    fit.learn(plates)
-    best = min(map(fit.extended, plates), key=lambda own: own.squares)
+    best = fit.extended(plates[int(fit.each_added(*plates)[1].argmax())])
     amount = best.estimate(best.names[-1:])
     return best if amount.is_significant and abs(amount.values[0] - 1) < _WITHIN else None
 
@@ -49,7 +50,7 @@ def rivals(fit: Solution) -> Iterator[Doubt]:
     """A warning if a thick or an anisotropic body would fit clearly better, with another K."""
     setup, least = fit.sample.setup, _MATTERS * np.hypot(fit["K_F"], fit["K_II"])
     with suppress(FitError):
-        free = fit.extended(*[AnySway(4)] * sways(setup))  # the camera may have hidden some
+        free = fit.extended(*[LocalCamera(4)] * sways(setup))  # the camera may have hidden some
         may_be_plate = not (setup.plate or setup.plane_because or setup.material.grain)
         if may_be_plate and (plate := _as_plate(free)):
             if (change := _change(fit, plate)) > least:

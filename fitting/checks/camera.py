@@ -92,6 +92,13 @@ def _lens(sway: Sway, k: float) -> Iterator[Doubt]:
         yield Doubt("lens_distortion", f"{words}: {mend}")
 
 
+def _k_r_std_without_wake(analysis: Analysis) -> float:
+    """Return the part of K_R's error bar that a better view would narrow."""
+    cjp = analysis.cjp
+    wake = cjp.shifts["wake"][list(cjp.values).index("K_R")] if "wake" in cjp.shifts else 0.0
+    return float(np.sqrt(max(cjp.std["K_R"] ** 2 - np.sum(np.square(wake)), 0)))
+
+
 def fitted(analysis: Analysis, sway: Sway, *, borrowed: bool) -> Iterator[Doubt]:
     """What is still doubtful once a camera's part has been taken out."""
     k, setup = _size(analysis), analysis.setup
@@ -104,7 +111,7 @@ def fitted(analysis: Analysis, sway: Sway, *, borrowed: bool) -> Iterator[Doubt]
             "in this frame K_R looks much like motion towards the camera, but other frames show no "
             f"such motion, so none is assumed (a dilation of 0 ± {steadiness:.1e})",
         )
-    elif (std := analysis.cjp.std["K_R"]) > _WEAK * k and not (borrowed or setup.old_tip):
+    elif (std := _k_r_std_without_wake(analysis)) > _WEAK * k and not (borrowed or setup.old_tip):
         yield Doubt(
             "weak_k_r",
             f"K_R is known only to {std:.2g}, as in this view it looks much like motion towards "

@@ -8,10 +8,10 @@ from fitting.basics.doubt import Doubt
 from fitting.basics.field import Field, FitError
 from fitting.basics.material import ROOT_MM_PER_M
 from fitting.basics.setup import Setup, about_one_tip
-from fitting.fits import SeriesFit
 from fitting.result import Analysis
 from fitting.selecting.annulus import HARMLESS_MISFIT, coverage, plastic_radius
 from fitting.selecting.suitability import cause_of_misfit
+from fitting.series_fit import SeriesFit
 from fitting.solving.solver import Solution
 from fitting.terms.tip import TipMove
 
@@ -32,6 +32,16 @@ def require_coverage(field: Field, setup: Setup) -> float:
     return float(sectors.mean())
 
 
+def coverage_warnings(analysis: Analysis) -> Iterator[Doubt]:
+    """Warn if much of the annulus was not measured, or was rejected."""
+    if analysis.coverage < 0.75:
+        yield Doubt("low_coverage", f"only {analysis.coverage:.0%} of the annulus was measured")
+    if (outliers := float(np.mean(analysis.cjp.weight == 0))) > 0.1:
+        yield Doubt(
+            "outliers", f"{outliers:.0%} of the points in the annulus were rejected as outliers"
+        )
+
+
 def _region(analysis: Analysis, k: float) -> Iterator[Doubt]:
     setup = analysis.setup
     inner = setup.annulus.inner
@@ -40,13 +50,8 @@ def _region(analysis: Analysis, k: float) -> Iterator[Doubt]:
             "short_crack",
             "the opening in view is only a few subsets long, too short to tell from a notch",
         )
-    if analysis.coverage < 0.75:
-        yield Doubt("low_coverage", f"only {analysis.coverage:.0%} of the annulus was measured")
-    if (outliers := float(np.mean(analysis.cjp.weight == 0))) > 0.1:
-        yield Doubt(
-            "outliers", f"{outliers:.0%} of the points in the annulus were rejected as outliers"
-        )
-    if (plastic := plastic_radius(setup.material, k)) > 1.2 * inner:
+    yield from coverage_warnings(analysis)
+    if (plastic := plastic_radius(setup, k)) > 1.2 * inner:
         yield Doubt(
             "plastic_zone",
             f"the annulus starts at {inner:.3g} mm, inside the plastic zone of about "

@@ -176,15 +176,16 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
 
 
 def has_grown(field: Field, crack: Crack, zone: float = 0.0) -> bool:
-    """Whether a field shows an opening well past the tip of a crack known from another frame.
+    """Tell whether a field shows an opening well past the tip of a crack known from another frame.
 
     At low load a plastic ``zone`` of this radius, mm, is all that shows, and passes for more crack.
+    The field is searched only if it has a jump just short of where a longer crack would count.
     """
     size = max(crack.clearance, 3 * field.spacing, crack.tip_std)
-    behind, ahead = np.abs(face_jump(field, crack, np.array([-3, 1.2]) * size, size, 3 * size))
+    least_growth = max(size, 1.5 * zone)
+    probes = np.array([-3 * size, max(least_growth - size, 1.2 * size)])
+    behind, ahead = np.abs(face_jump(field, crack, probes, size, 3 * size))
     if ahead < 0.2 * behind:
         return False
     found = find_cracks(field, hint=crack.visible_tip)
-    return bool(found) and path_coordinates(crack, found[0].nodes[-1:])[0][0] > max(
-        size, 1.5 * zone
-    )
+    return bool(found) and path_coordinates(crack, found[0].nodes[-1:])[0][0] > least_growth

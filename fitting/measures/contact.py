@@ -13,6 +13,7 @@ While the tip is shut its own K stays at K_op, so contact adds K_op - K to what 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -23,17 +24,26 @@ from scipy.optimize import approx_fprime, least_squares
 
 from fitting.basics.field import Field, FitError, Real
 from fitting.basics.setup import Setup
-from fitting.basics.yielding import LEAD_SCATTER, tip_lead
+from fitting.basics.yielding import LEAD_SCATTER, cyclic_lead, tip_lead
 from fitting.measures.cycle_modes import Differences, differences
 
 #: The exponent m and its scatter: 2 is a nearly uniform pressure, and 1 a gap like s^(3/2).
 _EXPONENT, _EXPONENT_STD = 2.0, 0.3
+#: Where in its range a fatigue crack usually opens, and the scatter of that. Frames at only two
+#: loads can hardly tell a high opening load with a short contact from a low one with a long one.
+_USUAL_OPENING, _OPENING_STD = 0.22, 0.13
+#: The last rows of the model's residual are what is known beforehand.
+_PRIORS = 4
 #: Contact is found if it lowers χ² by this much; the model is wrong at this χ² for each value.
 _FOUND, _WRONG = 25.0, 12.0
 #: The crack counts as open once the contact is this share of a clearance: a pixel by default.
 _RESOLVED = 0.035
 #: The scatter of the opening load over simulated wakes, noise apart, as a share of the peak load.
 _MODEL_ERROR = 0.06
+#: A frame within this share of the range of the peak or the valley only repeats it.
+_AT_EXTREME = 0.05
+#: From differences alone, the tip scatters by this share of a clearance over simulated wakes.
+_TIP_SCATTER = 0.05
 _STEPS = np.linspace(0, 1, 61)
 
 
@@ -97,14 +107,16 @@ class _Travel:
         The cyclic zone is a known share of that. A reference within the cycle shows neither.
         """
         size, material = self._setup.crack.clearance, self._setup.material
-        half_range, lead = (1 - opening) * self.span / 2, tip_lead(self._peak, material)
+        open_range, lead = (1 - opening) * self.span, tip_lead(self._peak, material)
         if self._whole:
-            expected, loose = -3 * min(tip, 0) * (half_range / self._peak) ** 2, 0.02 * size
-        else:
-            expected, loose = 3 * tip_lead(half_range, material), (0.02 if lead else 0.3) * size
+            expected = -3 * min(tip, 0) * (open_range / 2 / self._peak) ** 2
+            scatter = np.hypot(0.4 * expected, 0.02 * size)
+        else:  # the mean of the travel is a third of its end
+            expected = 3 * cyclic_lead(open_range, material)
+            scatter = np.hypot(0.2 * expected, (0.02 if lead else 0.6) * size)
         known = self._whole and lead > 0
         return [
-            (flow - expected) / np.hypot(0.4 * expected, loose),
+            (flow - expected) / scatter,
             (power - _EXPONENT) / _EXPONENT_STD,
             (tip + lead) / np.hypot(LEAD_SCATTER * lead, 0.03 * size)
             if known
@@ -122,6 +134,19 @@ class _Travel:
         model += np.where(self._falling, free[-1] - _at(free, 1 - above), _at(free, above))
         misfit = self._seen.frames - model
         return np.append(misfit - misfit.mean(axis=0), self._priors(tip, flow, opening, power))
+
+    def with_usual_opening(self, values: Real, doubt: float) -> Real:
+        """Return the `residual` with the data's part divided by ``doubt``, and one more prior."""
+        data, priors = np.split(self.residual(values), [-_PRIORS])
+        opening = (values[2] - _USUAL_OPENING) / _OPENING_STD
+        return np.concatenate([data / doubt, priors, [opening]])
+
+
+def shows_opening_load(loads: ArrayLike) -> bool:
+    """Tell whether a cycle has a frame well between its extremes, as an opening load needs."""
+    loads = np.asarray(loads, float)
+    share = (loads - loads.min()) / np.ptp(loads)
+    return bool(np.any(np.abs(share - 0.5) < 0.5 - _AT_EXTREME))
 
 
 def _covariance(jacobian: Real, misfit: float) -> Real:
@@ -161,26 +186,35 @@ def contact_of(
     limits = [back, -size, 0.01, 0.01 * size, 0.8], [ahead, 2 * ahead, 0.9, -3 * back, 4]
     start = np.array([-0.3 * size, 0.1 * size, 0.3, min(2 * size, -back), _EXPONENT])
     free = least_squares(travel.residual, start[:2] / 3, x_scale=scale[:2])
-    shut = least_squares(travel.residual, start, bounds=limits, x_scale=scale, ftol=1e-4)
-    freedom = seen.frames[1:].size
-    found = 2 * (free.cost - shut.cost) > _FOUND * max(2 * shut.cost / freedom, 1)
-    fit = shut if found else free
-    misfit, signal = 2 * fit.cost / freedom, float(np.sum(seen.frames**2))
-    if misfit > _WRONG and 2 * fit.cost > 0.05 * signal:
+    freedom, two_loads = seen.frames[1:].size, not shows_opening_load(loads)
+    # The usual opening is weighed against the noise, and then against the model's own misfit.
+    doubt = 1.0
+    for _ in range(2):
+        with_prior = partial(travel.with_usual_opening, doubt=doubt)
+        shut = least_squares(with_prior, start, bounds=limits, x_scale=scale, ftol=1e-4)
+        start, shut_cost = shut.x, float(np.sum(travel.residual(shut.x) ** 2)) / 2
+        doubt = np.sqrt(max(2 * shut_cost / (freedom - start.size), 1))
+    found = 2 * (free.cost - shut_cost) > _FOUND * max(2 * shut_cost / freedom, 1)
+    cost = shut_cost if found else free.cost
+    misfit, signal = 2 * cost / freedom, float(np.sum(seen.frames**2))
+    if misfit > _WRONG and 2 * cost > 0.05 * signal:
         raise FitError("the faces do not part as they would behind a plastic wake")
-    covariance, extent = _covariance(fit.jac, misfit), float(np.ptp(loads))
+    # Two loads cannot rule contact out, so their tip allows for it even where it is not found.
+    fit, extent = shut if found or two_loads else free, float(np.ptp(loads))
+    covariance = _covariance(fit.jac, misfit if fit is free else 1.0)
     tip = setup.tip.origin + fit.x[0] * setup.tip.axis
     tip_std = float(np.sqrt(covariance[0, 0] + (0.15 * fit.x[0]) ** 2 + (0.1 * fit.x[1]) ** 2))
+    tip_std = float(np.hypot(tip_std, _TIP_SCATTER * size * (not whole)))
     if not found:
-        tip_std = float(np.hypot(tip_std, (shut.x[0] - free.x[0]) / 2))
+        tip_std = float(np.hypot(tip_std, (shut.x[0] - fit.x[0]) / 2))
         # How much K a contact of half a subset could add, and not be seen.
-        trial = travel.residual(np.array([*fit.x, 0.2, size / 2, _EXPONENT]))
-        slopes = np.column_stack([fit.jac, trial - fit.fun])[:-4]
-        slopes = np.vstack([slopes, np.pad(fit.jac[-4:], ((0, 0), (0, 1)))])
+        trial = travel.residual(np.array([*free.x, 0.2, size / 2, _EXPONENT]))
+        slopes = np.column_stack([free.jac, trial - free.fun])[:-_PRIORS]
+        slopes = np.vstack([slopes, np.pad(free.jac[-_PRIORS:], ((0, 0), (0, 1)))])
         hidden = min(0.2 * np.sqrt(_covariance(slopes, misfit)[2, 2]), 0.3)
-        none, doubt = 0 * loads, travel.span * np.maximum(hidden - travel.share, 0)
+        none, K_std = 0 * loads, travel.span * np.maximum(hidden - travel.share, 0)
         return Contact(
-            "none", tip, tip_std, np.nan, np.nan, none, doubt, none, travel.span / extent
+            "none", tip, tip_std, np.nan, np.nan, none, K_std, none, travel.span / extent
         )
 
     def visible(values: Real) -> float:

@@ -13,7 +13,7 @@ from fitting.basics.material import ROOT_MM_PER_M
 from fitting.basics.potentials import williams_terms
 from fitting.basics.setup import Setup, sways
 from fitting.basics.tilt import levelled
-from fitting.bodies import body_at
+from fitting.bodies import body_of
 from fitting.bodies.plane import Body
 from fitting.solving.solver import robust_weight
 
@@ -63,7 +63,7 @@ def _stencil(z: Complex, window: float) -> tuple[Complex, Real]:
 
 def _body(z: Complex, setup: Setup) -> Body:
     straight = Tip(0, 0, setup.tip.angle)
-    return body_at(np.abs(z), np.angle(z), setup.material, straight, plate=setup.plate)
+    return body_of(setup, np.abs(z), np.angle(z), straight)
 
 
 def _mode_one(z: Complex, setup: Setup) -> Complex:

@@ -5,7 +5,7 @@ and it cannot smooth across the crack, which is the edge of its domain. The face
 straight and free of traction, so contact or a strong curve shows as disagreement with the series.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -15,7 +15,6 @@ from fitting.basics.crack import Tip
 from fitting.basics.field import Complex, FitError, Real, as_xy
 from fitting.basics.material import ROOT_MM_PER_M, Material
 from fitting.bodies import body_at
-from fitting.bodies.plate import Thick
 from fitting.plasticity.deformation import RambergOsgood, stress_from_strain
 from fitting.solving.corrections import Corrected
 from fitting.solving.misfit import DEGREES, polar_shapes
@@ -142,12 +141,10 @@ def domain_integrals(
 
     ``free`` is a fit with free faces, as the integrals assume. It gives the dilation, if any.
     """
-    sample, material = fit.sample, fit.sample.setup.material.turned(fit.sample.tip.angle)
+    sample, material = fit.sample, fit.sample.body.material.turned(fit.sample.tip.angle)
     by_dilation = free.rows(["dilation"])[0] if "dilation" in free.names else 0 * sample.z
     target = (fit.target - np.vdot(by_dilation, fit.target).real * sample.z) / sample.tip.axis
-    if isinstance(sample.body, Thick):  # the surface's own J is not the front's
-        material = replace(material, state="plane_stress")
-        target -= sample.body.added([fit.by_name])[0]
+    target -= sample.body.off_plane(fit.by_name)  # a surface's own J is not the front's
     # A sheet's field has ridges along its fibres that no polynomial follows, so only the rest is
     # smoothed. If K were wrong, most of its error would still be in that rest.
     ridged = {name: free[name] for name in ("K_I", "K_II") if material.grain}

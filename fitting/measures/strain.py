@@ -15,11 +15,16 @@ def resolution(field: Field) -> float:
     return max(field.window / 2, 2 * field.spacing)
 
 
-def _same_face(setup: Setup, probes: Complex, neighbours: Complex, cut: bool) -> np.ndarray:
-    _, theta, beside = tip_coordinates(setup.crack, setup.tip, neighbours)
+def _same_face(
+    field: Field, setup: Setup, probes: Complex, neighbours: np.ndarray, cut: bool
+) -> np.ndarray:
+    """Return which of the ``neighbours`` of each probe lie on its own side of the crack."""
+    theta, beside = np.zeros((2, field.positions.size))
+    used = np.flatnonzero(np.bincount(neighbours.ravel()))
+    _, theta[used], beside[used] = tip_coordinates(setup.crack, setup.tip, field.positions[used])
     own = tip_coordinates(setup.crack, setup.tip, probes)[1][:, None]
     trusted = (beside > (0 if cut else setup.crack.clearance)) | (np.abs(theta) < np.pi / 2)
-    return np.asarray(trusted & (np.abs(theta - own) < np.pi / 2))
+    return np.asarray(trusted[neighbours] & (np.abs(theta[neighbours] - own) < np.pi / 2))
 
 
 def strain_at(field: Field, probes: Complex, setup: Setup | None, *, cut: bool = False) -> Real:
@@ -33,7 +38,7 @@ def strain_at(field: Field, probes: Complex, setup: Setup | None, *, cut: bool =
     radius = np.maximum(1.2 * finest, distance[:, 7:8])  # wider where a mesh is coarse
     used = (distance <= radius) & (distance[:, :1] < 0.7 * radius)
     if setup is not None:
-        used &= _same_face(setup, probes, field.positions[index], cut)
+        used &= _same_face(field, setup, probes, index, cut)
     lever = (field.positions[index] - probes[:, None]) / radius
     design = np.stack([np.ones(lever.shape), lever.real, lever.imag], axis=1) * used[:, None]
     normal = design @ design.swapaxes(1, 2)

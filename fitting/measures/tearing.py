@@ -6,8 +6,7 @@ import numpy as np
 
 from fitting.basics.field import Field, Real
 from fitting.basics.material import ROOT_MM_PER_M
-from fitting.basics.setup import Setup, surround_of
-from fitting.bodies.plate import Thick
+from fitting.basics.setup import Setup, far_field_of
 from fitting.solving.corrections import Corrected
 from fitting.solving.sample import Sample
 from fitting.solving.solver import Columns, solve
@@ -31,9 +30,8 @@ def mode_three(field: Field, setup: Setup, values: Mapping[str, float]) -> tuple
     In a plate, mode II parts the faces in w too. What the in-plane ``values`` give is no K_III.
     """
     assert field.w is not None
-    sample = Corrected(field.moved(field.w[field.valid] + 0j)).sample(surround_of(setup))
-    if isinstance(sample.body, Thick):
-        sample.w = sample.w - sample.body.w(values)
+    sample = Corrected(field.moved(field.w[field.valid] + 0j)).sample(far_field_of(setup))
+    sample.w = sample.w - sample.body.w(values)
     (k,), ((variance,),) = solve(sample, [Columns("w", _design(sample))]).estimate(["w_0"])
     by_tip = k**2 * np.trace(setup.tip.covariance[:2, :2]) / (2 * sample.radius.mean()) ** 2
     return float(k), float(np.sqrt(variance + by_tip))

@@ -10,8 +10,8 @@ from fitting.basics.field import Field, FitError, Real, as_xy
 from fitting.basics.material import Material
 from fitting.basics.setup import Setup
 from fitting.bodies import body_at
-from fitting.fits import SeriesFit
 from fitting.measures.strain import resolution, strain_at
+from fitting.series_fit import SeriesFit
 from fitting.terms.series import about_tip
 
 #: Rays from the tip. Their number is odd, so that the middle one points straight ahead.

@@ -3,39 +3,47 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from fitting.basics.crack import Crack, Tip, tip_coordinates
 from fitting.basics.field import Field, FitError, Real
-from fitting.basics.material import Material
+from fitting.basics.potentials import higher_terms
 from fitting.basics.setup import SHORT, Annulus, Setup, sways
 from fitting.basics.yielding import irwin_zone
-from fitting.model import corrected, full_model, survey
+from fitting.model import corrected, fit_far_field, full_model
 from fitting.solving.corrections import Corrected
 from fitting.solving.points import SEARCH_POINTS
 from fitting.solving.solver import Solution, solve
+from fitting.terms.branches import is_networked
+from fitting.terms.series import Series
 from fitting.terms.tip import search_tip
 
 #: The orders that are tried in the annulus, and in the wider fit.
 LOWEST, _HIGHEST, _HIGHEST_WIDE = 7, 11, 17
+#: Annuli are compared at this order, so that a wide one is not blamed for too few terms.
+AMPLE_ORDER = LOWEST + 2
 #: The series converges slowly this close to a corner, with a misfit too faint to choose by.
 _BRANCH_ORDER = 13
 #: A misfit below this share of the deformation is harmless, however small the noise.
 HARMLESS_MISFIT = 0.005
 #: A field with this many independent values pays little for a higher order.
 _WIDE = 800
+#: An annulus is not narrowed below this ratio of its radii, where the terms grow too much alike.
+_THINNEST = 4
+#: A wider annulus fits as well as a narrower one if its residual is within this factor.
+_AS_WELL = 1.2
 
 
-def plastic_radius(material: Material, k: float) -> float:
+def plastic_radius(setup: Setup, k: float) -> float:
     """A radius about the fitted tip that holds the whole von Mises zone, mm; 0 if not known.
 
-    That zone reaches 4/3 of Irwin's (K/σy)²/2π in plane stress, and less in plane strain.
+    That zone reaches 4/3 of Irwin's (K/σy)²/2π in plane stress, and less in plane strain. Under
+    a range of K, the metal yields only where the stress changes by twice σy.
     """
-    if material.yield_strength is None:
+    if (strength := setup.material.yield_strength) is None:
         return 0.0
-    return 1.5 * float(irwin_zone(k, material.yield_strength))
+    return 1.5 * float(irwin_zone(k, 2 * strength if setup.is_range else strength))
 
 
 def coverage(field: Field, crack: Crack, tip: Tip, radii: np.ndarray) -> np.ndarray:
@@ -65,7 +73,7 @@ def trial(frame: Corrected, setup: Setup) -> Solution:
     model = full_model(frame.raw, setup)
     if setup.tip_fitted:
         return search_tip(frame, setup, model)
-    return solve(frame.sample(setup, SEARCH_POINTS), model)
+    return solve(frame.sample(setup, SEARCH_POINTS), model, trial=True)
 
 
 def _past_misfit(fit: Solution, distance: Real, start: float, most: float) -> float:
@@ -96,51 +104,62 @@ def clear_of_faces(field: Field, setup: Setup) -> Crack:
 def inner_radius(fit: Solution) -> float:
     """Step outwards past the plastic zone, and past rings that the series cannot follow."""
     annulus, radius = fit.sample.setup.annulus, fit.sample.radius
-    zone = plastic_radius(fit.sample.setup.material, float(np.hypot(fit["K_F"], fit["K_II"])))
+    zone = plastic_radius(fit.sample.setup, float(np.hypot(fit["K_F"], fit["K_II"])))
     inner = _past_misfit(fit, radius, max(annulus.inner, zone), annulus.outer / 3)
     return max(min(inner, annulus.outer / 2), annulus.inner)
 
 
-def outer_radius(frame: Corrected, setup: Setup) -> float:
-    """The widest of a few annuli that fits about as well as the narrowest."""
-    inner, fits = setup.annulus.inner, dict[float, Solution]()
-    for outer in (setup.annulus.outer / np.sqrt(2) ** np.arange(5)).tolist():
-        if (outer >= 4 * inner or not fits) and outer > inner:
-            with suppress(FitError):
-                fits[outer] = trial(frame, replace(setup, annulus=Annulus(inner, outer)))
+def outer_radius(fit_of: Callable[[Setup], Solution], setup: Setup) -> float:
+    """Return the widest of a few outer radii at which the series fits about as well as at any."""
+    inner, widest = setup.annulus.inner, setup.annulus.outer
+    radii = [r for r in (widest / np.sqrt(2) ** np.arange(5)).tolist() if r >= _THINNEST * inner]
+    fits = dict[float, Solution]()
+    for outer in radii if len(radii) > 1 else ():
+        with suppress(FitError):
+            fits[outer] = fit_of(replace(setup, annulus=Annulus(inner, outer)))
     best = min((fit.rms for fit in fits.values()), default=0.0)
-    limits = (max(1.2 * best, np.hypot(best, HARMLESS_MISFIT * f.signal)) for f in fits.values())
-    good = (outer for outer, limit in zip(fits, limits, strict=True) if fits[outer].rms <= limit)
-    return next(good, setup.annulus.outer)
+    for outer, fit in fits.items():
+        if fit.rms <= max(_AS_WELL * best, np.hypot(best, HARMLESS_MISFIT * fit.signal)):
+            return outer
+    return widest
 
 
-def _enough(fit_of: Callable[[Setup], Solution], setup: Setup, last: int, wide: float) -> Solution:
-    """The fit of the lowest order that two more do not clearly improve on.
+def _two_orders_more(fit: Solution, order: int) -> Solution:
+    """Return the fit with the terms up to ``order`` added, on the same points and weights."""
+    return fit.extended(Series(higher_terms(order)))
+
+
+def _enough(
+    fit: Solution, richer: Callable[[Solution, int], Solution], last: int, wide: float
+) -> tuple[Solution, int]:
+    """Return the fit of the lowest order that two more do not clearly improve on, and its order.
 
     A misfit too faint to see can still bend a dilation, so with ``wide`` values it takes two more.
     """
-    fit = fit_of(setup)
-    field, sample = fit.sample.field, fit.sample
+    field, setup = fit.sample.field, fit.sample.setup
     inside = np.count_nonzero(np.abs(field.positions - setup.tip.origin) < setup.annulus.outer)
-    independent = 2 * min(inside / max(field.window / field.spacing, 4) ** 2, sample.z.size)
-    while (order := fit.sample.setup.order + 2) <= last and independent > 20 * order:
-        richer = fit_of(replace(setup, order=order))
+    independent = 2 * min(inside / max(field.window / field.spacing, 4) ** 2, fit.sample.z.size)
+    order = setup.order
+    while order + 2 <= last and independent > 20 * (order + 2):
+        better = richer(fit, order + 2)
         # By chance alone, four more parameters remove 4 / independent of the variance.
-        if richer.rms**2 > fit.rms**2 * (1 - 12 / independent):
-            return richer if independent > wide else fit
-        fit = richer
-    return fit
+        if better.rms**2 > fit.rms**2 * (1 - 12 / independent):
+            return (better, order + 2) if independent > wide else (fit, order)
+        fit, order = better, order + 2
+    return fit, order
+
+
+def with_enough_terms(fit: Solution) -> tuple[Solution, int]:
+    """Add terms to a fit in an annulus while they clearly improve it; return it and its order."""
+    return _enough(fit, _two_orders_more, _HIGHEST, np.inf)
 
 
 def order_for(frame: Corrected, setup: Setup) -> int:
-    """Of the series in the annulus."""
+    """Return the order of the series in the annulus."""
     if setup.crack.neighbours is not None and setup.annulus.outer > 0.6 * setup.crack.room:
         return _BRANCH_ORDER
-
-    def fit_of(setup: Setup) -> Solution:
-        return solve(frame.sample(setup, SEARCH_POINTS), full_model(frame.raw, setup))
-
-    return _enough(fit_of, setup, _HIGHEST, np.inf).sample.setup.order
+    fit = solve(frame.sample(setup, SEARCH_POINTS), full_model(frame.raw, setup), trial=True)
+    return with_enough_terms(fit)[1]
 
 
 def has_network(field: Field, setup: Setup) -> bool:
@@ -149,7 +168,7 @@ def has_network(field: Field, setup: Setup) -> bool:
     return branched and field.w is None and sways(setup)
 
 
-def with_surround(frame: Corrected, setup: Setup) -> Setup:
+def with_far_field(frame: Corrected, setup: Setup) -> Setup:
     """With the widest reach, and its order, at which the series fits as well as in the annulus."""
     field, inner, outer = frame.raw, setup.annulus.inner, setup.annulus.outer
     first = replace(setup, order=max(setup.order, LOWEST))
@@ -157,16 +176,20 @@ def with_surround(frame: Corrected, setup: Setup) -> Setup:
     reach = float(np.abs(field.positions - setup.tip.origin).max())
     if not has_network(field, setup):
         reach = min(reach, np.inf if np.isfinite(setup.tip.span) else length, setup.crack.room)
-    fit_of = partial(survey, frame)
+
+    def richer(fit: Solution, order: int) -> Solution:
+        if is_networked(fit.sample.setup) or not fit.weight.all():  # its outliers may be misfit
+            return fit_far_field(frame, replace(fit.sample.setup, order=order))
+        return _two_orders_more(fit, order)
+
     try:
-        own = fit_of(first)
+        own = fit_far_field(frame, first)
         while reach > 1.1 * outer:
-            fit = _enough(
-                fit_of, replace(first, annulus=Annulus(inner, reach)), _HIGHEST_WIDE, _WIDE
-            )
+            lowest = fit_far_field(frame, replace(first, annulus=Annulus(inner, reach)))
+            fit, order = _enough(lowest, richer, _HIGHEST_WIDE, _WIDE)
             outliers = np.mean(fit.weight == 0) - np.mean(own.weight == 0)
             if fit.rms < 1.15 * own.rms and outliers < 0.02:
-                return replace(setup, surround=(reach, fit.sample.setup.order))
+                return replace(setup, surround=(reach, order))
             reach /= 1.3
     except FitError:
         return setup

@@ -9,7 +9,7 @@ from fitting.basics.field import Field, FitError
 from fitting.basics.potentials import williams_terms
 from fitting.basics.setup import Annulus, Setup, dilates, is_short, sways
 from fitting.solving.corrections import Corrected
-from fitting.terms.camera import AnySway
+from fitting.terms.camera import LocalCamera
 from fitting.terms.series import Rigid, Series
 from fitting.terms.tip import search_tip, settled
 
@@ -21,7 +21,7 @@ def _fitted(field: Field, setup: Setup) -> Tip:
     setup = replace(
         setup, annulus=Annulus(setup.crack.clearance if is_short(setup) else inner, outer)
     )
-    model = [Series(williams_terms(7)), Rigid(), *[AnySway()] * sways(setup)]
+    model = [Series(williams_terms(7)), Rigid(), *[LocalCamera(3)] * sways(setup)]
     return settled(frame, search_tip(frame, setup, model, moves), moves)
 
 

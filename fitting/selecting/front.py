@@ -10,7 +10,7 @@ from fitting.basics.setup import USUAL_BOW, Plate, Setup
 from fitting.basics.yielding import irwin_zone
 from fitting.bodies import body_at
 from fitting.bodies.plate import BOWS
-from fitting.model import corrected, survey
+from fitting.model import corrected, fit_far_field
 from fitting.solving.errors import Estimate, responses
 from fitting.solving.misfit import foreign_misfit, misfit_shifts
 from fitting.solving.solver import Columns, Solution
@@ -46,10 +46,9 @@ def _seen(fit: Solution, plate: Plate, *others: Columns) -> Estimate:
 
 def _weighed(seen: Estimate, plate: Plate, zone: float) -> Estimate:
     """Given that a bow is usually slight, and that a plastic zone passes for one."""
-    values, spread = seen.values, seen.covariance.copy()
-    spread[0, 0] += zone**2
-    gain = spread[0] / (spread[0, 0] + (USUAL_BOW * plate.thickness) ** 2)
-    return Estimate(values - gain * values[0], spread - np.outer(gain, spread[0]))
+    covariance = seen.covariance.copy()
+    covariance[0, 0] += zone**2
+    return Estimate(seen.values, covariance).with_prior(0, USUAL_BOW * plate.thickness)
 
 
 def _is_plane(fit: Solution, plate: Plate) -> bool:
@@ -68,7 +67,7 @@ def with_front(field: Field, setup: Setup, *, may_be_plane: bool = False) -> Set
         return setup
     try:
         frame = corrected(field, setup, seeking=True)
-        fit = survey(replace(frame, families=frame.entered, errors=None), setup)
+        fit = fit_far_field(replace(frame, families=frame.entered, errors=None), setup)
         if may_be_plane and _is_plane(fit, plate):
             return None
         seen = _seen(fit, plate)

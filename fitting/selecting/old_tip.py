@@ -12,8 +12,8 @@ from fitting.basics.optics import Optics
 from fitting.basics.potentials import SHIFT
 from fitting.basics.setup import SHORT, Annulus, OldTip, Setup
 from fitting.basics.tilt import levelled
-from fitting.model import survey, uncorrected
-from fitting.selecting.set_up import first_guess
+from fitting.model import fit_far_field, uncorrected
+from fitting.selecting.request import Request, first_guess
 from fitting.solving.corrections import Corrected
 from fitting.solving.solver import Columns, Solution
 from fitting.terms.old_tip import TERMS, fields_about
@@ -43,9 +43,9 @@ def _scan(fit: Solution) -> float | None:
     fields = [fields_about(at, ["K_I"], sample.positions, sample.field, setup) for at in places]
     fit.learn([tips := Columns("old", np.vstack(fields))])
     fit = fit.weighted(np.maximum(fit.weight, 0.05))  # its own points were taken for outliers
-    trials = (fit.only([*fit.names, name]) for name in tips.parameters)
-    left = [trial.squares if trial.values[-1] < 0 else np.inf for trial in trials]
-    return float(distances[np.argmin(left)]) if min(left) < 0.97 * fit.squares else None
+    k_old, taken_up = fit.each_added(tips)
+    taken_up[k_old >= 0] = 0
+    return float(distances[taken_up.argmax()]) if taken_up.max() > 0.03 * fit.squares else None
 
 
 def _refined(frame: Corrected, setup: Setup, distance: float) -> OldTip | None:
@@ -56,7 +56,7 @@ def _refined(frame: Corrected, setup: Setup, distance: float) -> OldTip | None:
     """
     inner, shape = setup.annulus.inner, 0.0
     for round_ in range(8):
-        fit, old = survey(frame, setup), _behind(setup, distance)
+        fit, old = fit_far_field(frame, setup), _behind(setup, distance)
         first, second, third, shift = fields_about(
             old, TERMS, fit.sample.positions, frame.raw, setup
         )
@@ -89,16 +89,16 @@ def find_old_tip(field: Field, crack: Crack, material: Material, optics: Optics)
     if crack.embedded and abs(crack.chord) < SHORT * crack.clearance:
         return None
     field = levelled(field)
-    setup = replace(first_guess(field, crack, material), optics=optics, order=9)
+    setup = first_guess(field, crack, material, Request(order=9, optics=optics))
     inner, outer = setup.annulus.inner, setup.annulus.outer
     reach = max(outer, abs(crack.chord) * (0.5 if crack.embedded else 1))
     reach = min(reach, max(crack.room, outer))
     tip = tip_on_path(crack, setup.tip.origin, reach, bend=False)
     setup = replace(setup, tip=tip, annulus=Annulus(inner, reach))
     frame = uncorrected(field, setup)
-    possible = Corrected(field, [f for f in frame.families if f.expected or f.shared])
+    possible = Corrected(field, [f for f in frame.families if f.expected or f.scope == "test"])
     try:  # a dilation can pass for an old tip, so it is free in the scan even if it is ruled out
-        distance = _scan(survey(frame, setup)) if reach > 3 * inner else None
+        distance = _scan(fit_far_field(frame, setup)) if reach > 3 * inner else None
         return _refined(possible, setup, distance) if distance else None
     except FitError:
         return None

@@ -16,7 +16,7 @@ from fitting.selecting.rivals import other_kappa
 from fitting.solving.corrections import Corrected
 from fitting.solving.misfit import misfit
 from fitting.solving.solver import Solution, solve
-from fitting.terms.camera import AnySway
+from fitting.terms.camera import LocalCamera
 from fitting.terms.series import Rigid, Series
 
 _TERMS = [*williams_terms(7), "K_R", "K_S", "am1", "bm1", "am2", "am3"]
@@ -46,7 +46,7 @@ def _trial(field: Field, crack: Crack, within: float, material: Material) -> Sol
         tip_on_path(crack, crack.nodes[-1], outer, bend=not both), span=length if both else np.inf
     )
     sample = Corrected(field).sample(Setup(material, crack, tip, Annulus(1.5 * size, outer)), 1200)
-    fit = solve(sample, [Series(_TERMS + ["am1_far"] * both), Rigid(), AnySway(4)])
+    fit = solve(sample, [Series(_TERMS + ["am1_far"] * both), Rigid(), LocalCamera(4)])
     return (fit if material.grain else fit.extended(other_kappa(fit))).reweighted()
 
 

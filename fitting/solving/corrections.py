@@ -1,4 +1,4 @@
-"""Families that belong to a whole frame or test: found in a wide fit, then taken out of the field.
+"""Families of terms that are found in the far-field fit, and then taken out of the field.
 
 That fit has all of them free. Each is then weighed against what is known of it beforehand, and
 what doubt is left goes into the error bars of every later fit.
@@ -19,15 +19,16 @@ from fitting.solving.points import MOST_POINTS, Index, choose_points
 from fitting.solving.sample import Sample
 from fitting.solving.solver import Family, Solution, names_of
 
-#: The fit is linear, so it is repeated while it moves a point by this share of the points' reach.
-_LINEAR, _ROUNDS = 1e-4, 4
+#: The fit is linear, and the corrections are not. It is repeated until they move no point by the
+#: first share of the points' reach, or act as it predicted to within the second. That is about
+#: 0.01 MPa√m of K_R in a metal.
+_SETTLED, _LINEAR = 1e-4, 1e-6
+_MOST_ROUNDS = 4
 _NOTHING = Estimate(np.empty(0), np.empty((0, 0)))
 
 
 class Correction(Family):
-    """A family of one frame or, if it is ``shared``, of the whole test."""
-
-    shared = False
+    """A family that is taken out of a field before the series is fitted in the annulus."""
 
     def patterns(self, z: Complex, motions: Complex) -> Complex:
         """What a unit of each parameter adds to the displacements, as [parameter, point]."""
@@ -37,7 +38,10 @@ class Correction(Family):
         """At the fitted displacements: the measured ones hold the noise that is to be explained."""
         sample, turn = fit.sample, np.exp(1j * np.radians(fit.turned))
         motions = sample.field.motions[sample.index] - turn * fit.residual
-        return np.asarray(self.patterns(sample.positions, motions) / turn)
+        patterns = self.patterns(sample.positions, motions)
+        if sample.baseline is not None and self.scope != "frame":
+            patterns = patterns - self.patterns(sample.positions, sample.baseline)
+        return np.asarray(patterns / turn)
 
     def prior(self, values: Real) -> Real:
         """How far from zero each parameter usually is; infinite if it may be anything."""
@@ -53,6 +57,28 @@ class Correction(Family):
 
 
 @dataclass(frozen=True, eq=False)
+class Baseline:
+    """Another frame of the cycle, on the same points, whose deformation is to be taken off.
+
+    Attributes
+    ----------
+    field
+        That frame, as it was seen.
+    values
+        The amounts of its own corrections, by parameter.
+    origin, shift, turn
+        Its rigid motion: the point ``origin`` moves by ``shift``, and the rest turn about that by
+        the unit complex number ``turn``.
+    """
+
+    field: Field
+    values: Mapping[str, float]
+    origin: complex
+    shift: complex
+    turn: complex
+
+
+@dataclass(frozen=True, eq=False)
 class Corrected:
     """A field, and the families that are taken out of it, in their order.
 
@@ -62,6 +88,8 @@ class Corrected:
         How much of each parameter is taken out, and how that errs.
     evidence, found
         What this frame alone says of all the parameters, and what was concluded.
+    baseline
+        If there is one, the fits see the difference between this frame and that.
     """
 
     raw: Field
@@ -70,6 +98,7 @@ class Corrected:
     errors: Errors | None = None
     evidence: Estimate = _NOTHING
     found: Estimate = _NOTHING
+    baseline: Baseline | None = None
 
     def places(self, family: Family) -> np.ndarray:
         """Of a family's parameters, among them all."""
@@ -83,20 +112,31 @@ class Corrected:
     def _values(self, family: Correction) -> Real:
         return np.array([self.values.get(name, 0.0) for name in family.parameters])
 
-    def _undo(self, z: Complex, motions: Complex) -> tuple[Complex, Complex]:
+    def true_at(self, index: Index | slice) -> tuple[Complex, Complex]:
+        """Return the true positions and displacements of some points."""
+        z, motions = self.raw.positions[index], self.raw.motions[index]
         for family in self.families:
             z, motions = family.removed(z, motions, self._values(family))
-        return z, motions
+        if (base := self.baseline) is None:
+            return z, motions
+        shared = names_of([family for family in self.families if family.scope != "frame"])
+        values = {**base.values, **{name: self.values.get(name, 0.0) for name in shared}}
+        base_motions = Corrected(base.field, self.families, values).true_at(index)[1]
+        lever = z - base.origin
+        deformation = (lever + base_motions - base.shift) / base.turn - lever
+        own_turn = base.turn * self.raw.turn / base.field.turn
+        return z, motions - deformation * own_turn
 
     @cached_property
     def whole(self) -> Field:
         """The true displacement of each point, at the position where it was seen."""
-        return self.raw.moved(self._undo(self.raw.positions, self.raw.motions)[1])
+        return self.raw.moved(self.true_at(np.s_[:])[1])
 
     def sample(self, setup: Setup, points: Index | int = MOST_POINTS) -> Sample:
-        """Some points, or about so many in the annulus."""
+        """Return the true displacements of some points, or of about so many in the annulus."""
         index = choose_points(self.raw, setup, points) if isinstance(points, int) else points
-        return Sample(self.raw, setup, index, self._undo)
+        baseline = self.baseline.field.motions[index] if self.baseline else None
+        return Sample(self.raw, setup, index, self.true_at(index), baseline)
 
     def errors_of(self, fit: Solution, rows: Complex) -> Errors:
         """Of the values that rows of a fit give: from noise, and from all that was taken out."""
@@ -122,8 +162,8 @@ class Corrected:
         return Estimate(np.array([fit[name] for name in names]), covariance)
 
 
-class _Belief:
-    """The values of all the corrections, as they are told more about some of them."""
+class _Posterior:
+    """The estimate of all the corrections, updated as each prior is applied, as by Kalman."""
 
     def __init__(self, values: Real, errors: Errors) -> None:
         self.now, self.errors = Estimate(values, errors.covariance), errors
@@ -157,42 +197,57 @@ class _Belief:
         self.tell(family.name, which, Estimate(0 * prior, spread), hold=not enters)
 
 
+def _is_final(fit: Solution, change: Complex, after: Corrected) -> bool:
+    """Tell whether a far-field fit need not be repeated once it has found a ``change``."""
+    sample, reach = fit.sample, fit.sample.radius.max()
+    if np.abs(change).max() < _SETTLED * reach:
+        return True
+    predicted = sample.w - change * np.exp(1j * np.radians(fit.turned))
+    return bool(np.abs(after.true_at(sample.index)[1] - predicted).max() < _LINEAR * reach)
+
+
 def correct(
     frame: Corrected,
-    survey: Callable[[Corrected], Solution],
+    fit_far_field: Callable[[Corrected], Solution],
     known: Evidence,
     *,
     left: Collection[str] = (),
     roughness: float = 1.0,
 ) -> Corrected:
-    """Find a frame's corrections from a ``survey``: a fit in which they are all free.
+    """Find a frame's corrections, from a far-field fit in which they are all free.
 
-    What is ``known`` of a family stands in for the frame's own evidence. Parameters that are
-    ``left`` stay in the field. The survey errs ``roughness`` times as much as its noise explains.
+    Parameters
+    ----------
+    known
+        What the whole test has shown of some families. It stands in for the frame's own evidence.
+    left
+        Parameters that are found, but stay in the field.
+    roughness
+        How many times further the far-field fit errs than its noise explains.
     """
     names = names_of(frame.families)
     tested = {f: Estimate.of(*known[f.name]) for f in frame.families if f.name in known}
     values = np.zeros(len(names))
     for family, told in tested.items():
         values[frame.places(family)] = told.values
-    for _ in range(_ROUNDS):
-        fit = survey(frame := replace(frame, values=dict(zip(names, values, strict=True))))
-        errors = frame.errors_of(fit, rows := roughness * fit.rows(names))
-        errors = errors.shifted("misfit", misfit_shifts(foreign_misfit(fit), rows))
-        belief = _Belief(values + [fit[name] for name in names], errors)
-        evidence = belief.now
+    frame = replace(frame, values=dict(zip(names, values, strict=True)))
+    for _ in range(_MOST_ROUNDS):
+        fit = fit_far_field(frame)
+        rows = roughness * fit.rows(names)
+        misfit = misfit_shifts(foreign_misfit(fit), rows)
+        errors = frame.errors_of(fit, rows).shifted("misfit", misfit)
+        posterior = _Posterior(values + [fit[name] for name in names], errors)
+        evidence = posterior.now
         for family in frame.families:
             if family in tested:
-                belief.tell(family.name, frame.places(family), tested[family], hold=True)
-            belief.weigh(family, frame.places(family))
-        change, values = belief.now.values - values, belief.now.values
-        if (
-            np.abs(fit.sample.design.combined(names, change)).max()
-            < _LINEAR * fit.sample.radius.max()
-        ):
+                posterior.tell(family.name, frame.places(family), tested[family], hold=True)
+            posterior.weigh(family, frame.places(family))
+        change = fit.sample.design.combined(names, posterior.now.values - values)
+        values = posterior.now.values
+        frame = replace(frame, values=dict(zip(names, values, strict=True)))
+        if _is_final(fit, change, frame):
             break
     taken = np.diag([float(name not in left) for name in names])
     amounts = dict(zip(names, taken @ values, strict=True))
-    return Corrected(
-        frame.raw, frame.families, amounts, belief.errors.mapped(taken), evidence, belief.now
-    )
+    errors = posterior.errors.mapped(taken)
+    return replace(frame, values=amounts, errors=errors, evidence=evidence, found=posterior.now)

@@ -76,6 +76,20 @@ class Equations:
         right = self.design.rows @ (target.view(float) * self._both)
         return self._solved(names, right[self.design.at(names), None])[:, 0]
 
+    def each_added(
+        self, names: Sequence[str], candidates: Sequence[str], residual: Complex
+    ) -> tuple[Real, Real]:
+        """Return each candidate's value if it alone joined a fit, and the squares that it takes up.
+
+        ``residual`` is that of the fit of ``names``. They are eliminated by a Schur complement.
+        """
+        count, gram = len(names), self.gram([*names, *candidates])
+        coupling = gram[:count, count:]
+        own = gram.diagonal()[count:] - np.sum(coupling * self._solved(names, coupling), axis=0)
+        right = self.design.rows[self.design.at(candidates)] @ (residual.view(float) * self._both)
+        values = right / np.maximum(own, _SINGULAR * gram.diagonal()[count:] + 1e-300)
+        return values, values * right
+
     def influence(self, names: Sequence[str], wanted: Sequence[str]) -> Complex:
         """Rows that turn displacements into some of the values: ``(rows.conj() @ target).real``."""
         inverse = self._solved(names, np.eye(len(names))[:, list(map(names.index, wanted))])

@@ -66,6 +66,13 @@ class Estimate(NamedTuple):
         """Of some of them."""
         return Estimate(self.values[which], self.covariance[np.ix_(which, which)])
 
+    def with_prior(self, which: int, std: float) -> "Estimate":
+        """Return the estimate, given that one of the values is usually within ``std`` of zero."""
+        with_it = self.covariance[which]
+        gain = with_it / (with_it[which] + std**2)
+        values = self.values - gain * self.values[which]
+        return Estimate(values, self.covariance - np.outer(gain, with_it))
+
     @property
     def is_significant(self) -> bool:
         """Whether they differ from zero."""
@@ -101,7 +108,7 @@ class Errors:
         scale = other.noise.strength / self.noise.strength if self.noise.strength else 1.0
         shifts = {name: own.copy() for name, own in other.shifts.items()}
         for name, own in self.shifts.items():
-            shifts[name][:, : own.shape[1]] += own
+            shifts.setdefault(name, 0 * own)[:, : own.shape[1]] += own
         index, rows = np.append(self.index, other.index), np.hstack([self.rows, scale * other.rows])
         return replace(self, index=index, rows=rows, shifts=shifts)
 

@@ -38,13 +38,13 @@ def misfit(fit: Solution, beyond: float = 3) -> float:
     What it would take up of noise is not counted, nor so many deviations ``beyond`` that.
     """
     sample, weight, root = fit.sample, fit.weight, np.sqrt(fit.sample.radius)
-    floor = sample.layout(weight > 0).floor(fit.residual[weight > 0])
+    floor = sample.points.layout(weight > 0).floor(fit.residual[weight > 0])
     rough = fit.rms**2 - (_FLOOR_MARGIN * floor) ** 2  # what no smooth surface can follow
     shapes = polar_shapes(np.interp(root, [root.min(), root.max()], [-1, 1]), sample.theta / np.pi)
     rooted, pairs = shapes * np.sqrt(weight), as_xy(weight * fit.residual)
     amounts = np.linalg.solve(rooted @ rooted.T + 1e-9 * np.eye(len(shapes)), shapes @ pairs)
     left = fit.residual - (shapes.T @ amounts).view(complex)[:, 0]
-    noise, count = sample.layout(weight > 0).noise(left[weight > 0], 0), 2 * weight.sum()
+    noise, count = sample.points.layout(weight > 0).noise(left[weight > 0], 0), 2 * weight.sum()
     independent = max(count / max(noise.window / noise.spacing, 1) ** 2, _FEWEST)
     more = max(2 * len(shapes) - len(fit.names), 1)
     by_chance = (more + beyond * np.sqrt(2 * more)) / (independent - 2 * len(shapes))
@@ -61,9 +61,9 @@ def foreign_misfit(fit: Solution) -> float:
         return 0.0
     sample, setup = fit.sample, fit.sample.setup
     names = [f"{part}{setup.order + n}" for n in (1, 2) for part in "ab"]
-    more = sample.body.columns(names, sample.field.blur)
+    more = sample.points.elastic_columns(names)
     with suppress(FitError):  # a network of branches holds them already
-        fit = fit.extended(Columns("more", sample.tip.axis * more))
+        fit = fit.extended(Columns("more", more))
     return misfit(fit) * float(np.sqrt(2 * fit.weight.sum()))
 
 

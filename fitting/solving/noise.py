@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.spatial import KDTree
 
-from fitting.basics.field import Complex, Field, Real, as_xy
+from fitting.basics.field import Complex, Real, as_xy
 
 #: Median length of a plane vector whose components are standard normal.
 RAYLEIGH_MEDIAN = 1.1774
@@ -50,10 +50,13 @@ def pitch_for(z: Complex, least: float) -> float:
 
 
 class Layout:
-    """What the positions of a fit's points decide."""
+    """The neighbours of a fit's points ``z``, from which the noise of a residual is measured.
 
-    def __init__(self, field: Field, z: Complex) -> None:
-        self._field, self._z = field, z
+    ``window`` and ``grid_spacing`` are those of the field that the points were taken from, mm.
+    """
+
+    def __init__(self, z: Complex, window: float, grid_spacing: float) -> None:
+        self._z, self._window, self._grid_spacing = z, window, grid_spacing
         self._tree = KDTree(as_xy(z), balanced_tree=False, compact_nodes=False)
         probes = as_xy(z[:: max(z.size // 200, 1)])
         self._spacing = float(np.median(self._tree.query(probes, k=[4])[0]))
@@ -82,7 +85,7 @@ class Layout:
         # The area under the correlation, out to where it fades, is the window's area.
         reach = int(np.argmax(np.append(correlation[1:], 0) < _FADED)) + 1
         measured = self._pitch * float(np.sqrt(correlation[:reach] @ self._cells[:reach]))
-        window = max(self._field.window, measured if reach > 1 else 0.0)
+        window = max(self._window, measured if reach > 1 else 0.0)
         independent = 2 * residual.size / max((window / self._spacing) ** 2, 1)
         scatter = np.sqrt(squares / max(1 - parameters / independent, 0.25))
         return Noise((float(scatter[0]), float(scatter[1])), window, self._spacing)
@@ -98,7 +101,7 @@ class Layout:
 
     @cached_property
     def _triples(self) -> tuple[np.ndarray, np.ndarray]:
-        lag = max(1.1 * self._field.window or 6 * self._field.spacing, 2 * self._spacing)
+        lag = max(1.1 * self._window or 6 * self._grid_spacing, 2 * self._spacing)
         middle = np.arange(0, self._z.size, max(self._z.size // 800, 1))
         step = lag * 1j ** (np.arange(middle.size) % 4)
         probes = as_xy(self._z[middle] + np.array([step, -step]))

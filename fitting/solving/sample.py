@@ -1,6 +1,6 @@
-"""Some of a field's points, as seen from a tip."""
+"""The points that a fit uses, and one frame's displacements at them."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,53 +8,118 @@ import numpy as np
 from fitting.basics.crack import tip_coordinates
 from fitting.basics.field import Complex, Field
 from fitting.basics.setup import Setup
-from fitting.bodies import body_at
+from fitting.bodies import body_of
 from fitting.bodies.plane import Body
 from fitting.solving.equations import Design
 from fitting.solving.noise import Layout
 from fitting.solving.points import Index
 
-#: From positions and displacements as they were seen, to the true ones.
-Undo = Callable[[Complex, Complex], tuple[Complex, Complex]]
+#: A cycle returns to its far field, its annulus and its classic annulus in every frame, and each
+#: may be seen through two estimates of the lens. Older sets of points are forgotten.
+_REMEMBERED = 6
 
 
-class Sample:
-    """The valid points ``index``. Vectors are along the specimen's axes.
+class PointSet:
+    """All that follows from some points and a tip, whatever the displacements are.
+
+    The frames of a cycle share it, so each column of the design is built once for them all.
 
     Attributes
     ----------
-    positions
-        Where the field has them.
-    z, w
-        Their true positions from the tip, and their true displacements.
+    z
+        The points' true positions from the tip, mm.
     radius, theta, beside
-        About the tip, and from the crack.
+        Their polar coordinates about the tip, and their distance from the crack.
     """
 
-    def __init__(self, field: Field, setup: Setup, index: Index, undo: Undo | None = None) -> None:
-        self.field, self.setup, self.index, self.tip = field, setup, index, setup.tip
-        self.positions = z = field.positions[index]
-        self.radius, self.theta, self.beside = tip_coordinates(setup.crack, self.tip, z)
-        true, self.w = undo(z, field.motions[index]) if undo else (z, field.motions[index])
-        self.z = true - self.tip.origin
-        if true is not z:
+    def __init__(self, field: Field, setup: Setup, seen: Complex, true: Complex) -> None:
+        # The field is not kept: its places keep this set, and the loop would hold its memory.
+        self._setup, self._seen = setup, seen
+        self._blur, self._window, self._spacing = field.blur, field.window, field.spacing
+        self.radius, self.theta, self.beside = tip_coordinates(setup.crack, setup.tip, seen)
+        self.z = true - setup.tip.origin
+        if true is not seen:
             self.radius = np.abs(self.z)
-            self.theta += np.angle(self.z / (z - self.tip.origin))
-        self.design = Design(index.size)
+            self.theta += np.angle(self.z / (seen - setup.tip.origin))
+        self._columns: dict[str, Complex] = {}
         self._layouts: dict[bytes, Layout] = {}
+
+    @classmethod
+    def shared(cls, field: Field, setup: Setup, seen: Complex, true: Complex) -> "PointSet":
+        """Return the set that another fit on the field's points has made, or else a new one."""
+        made: dict[object, PointSet] = field.places.worked_out(setup.crack).setdefault(cls, {})
+        key = setup.tip, setup.material, setup.plate, setup.r0, field.blur, true.tobytes()
+        points = made.pop(key) if key in made else cls(field, setup, seen, true)
+        made[key] = points  # now the last to be forgotten
+        if len(made) > _REMEMBERED:
+            del made[next(iter(made))]
+        return points
 
     @cached_property
     def body(self) -> Body:
         """The elastic fields at these points, in the tip's frame."""
-        setup = self.setup
-        return body_at(self.radius, self.theta, setup.material, self.tip, setup.r0, setup.plate)
+        return body_of(self._setup, self.radius, self.theta)
 
-    def turned_back(self, degrees: float) -> Complex:
-        """The displacements with a rigid rotation about the tip removed exactly."""
-        return np.asarray((self.z + self.w) * np.exp(-1j * np.radians(degrees)) - self.z)
+    def elastic_columns(self, names: Sequence[str]) -> Complex:
+        """Return u + iv from a unit of each elastic term, along the specimen's axes."""
+        if new := [name for name in names if name not in self._columns]:
+            columns = self.body.columns(new, self._blur) * self._setup.tip.axis
+            self._columns.update(zip(new, columns, strict=True))
+        return np.array([self._columns[name] for name in names])
 
     def layout(self, kept: np.ndarray) -> Layout:
-        """Of the points that a fit kept, which most of a sample's fits have in common."""
+        """Return the layout of the points that a fit kept, from which its noise is measured."""
         if (key := kept.tobytes()) not in self._layouts:
-            self._layouts[key] = Layout(self.field, self.positions[kept])
+            if len(self._layouts) > _REMEMBERED:
+                self._layouts.clear()
+            self._layouts[key] = Layout(self._seen[kept], self._window, self._spacing)
         return self._layouts[key]
+
+
+class Sample:
+    """One frame's displacements at its valid points ``index``, along the specimen's axes.
+
+    Parameters
+    ----------
+    true
+        The points' positions and displacements once the camera's part is undone. By default they
+        are taken as the field has them.
+    baseline
+        The displacements, as they were seen, of another frame that ``true`` is relative to.
+
+    Attributes
+    ----------
+    positions
+        Where the field has the points.
+    w
+        Their true displacements.
+    z, radius, theta, beside
+        As in `PointSet`.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        setup: Setup,
+        index: Index,
+        true: tuple[Complex, Complex] | None = None,
+        baseline: Complex | None = None,
+    ) -> None:
+        self.field, self.setup, self.index, self.tip = field, setup, index, setup.tip
+        self.positions, self.baseline = field.positions[index], baseline
+        places, self.w = true or (self.positions, field.motions[index])
+        if np.array_equal(places, self.positions):
+            places = self.positions
+        self.points = points = PointSet.shared(field, setup, self.positions, places)
+        self.z, self.beside = points.z, points.beside
+        self.radius, self.theta = points.radius, points.theta
+        self.design = Design(index.size)
+
+    @property
+    def body(self) -> Body:
+        """The elastic fields at these points, in the tip's frame."""
+        return self.points.body
+
+    def turned_back(self, degrees: float) -> Complex:
+        """Return the displacements with a rigid rotation about the tip removed exactly."""
+        return np.asarray((self.z + self.w) * np.exp(-1j * np.radians(degrees)) - self.z)

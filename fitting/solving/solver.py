@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -22,10 +22,20 @@ _NORMAL_MEDIAN = 0.6745
 
 
 class Family:
-    """Named parameters, and the displacement from a unit of each. A model is a list of them."""
+    """Named parameters, and the displacement from a unit of each. A model is a list of them.
+
+    Attributes
+    ----------
+    scope
+        What shares one value of each parameter: a "frame", a "cycle" or the whole "test". What two
+        frames share counts in their difference only as far as it moves them differently.
+    expected
+        Whether the family enters a fit without the data having to show it.
+    """
 
     name: str
     parameters: Sequence[str] = ()
+    scope: Literal["frame", "cycle", "test"] = "frame"
     expected = True
 
     @classmethod
@@ -102,7 +112,7 @@ class Solution:
     @cached_property
     def noise(self) -> Noise:
         """What the residual is like."""
-        return self.sample.layout(kept := self.weight > 0).noise(
+        return self.sample.points.layout(kept := self.weight > 0).noise(
             self.residual[kept], len(self.names)
         )
 
@@ -163,15 +173,30 @@ class Solution:
         self.learn(families)
         return self.only(self.names + names_of(families, self.names))
 
+    def each_added(self, *families: Family) -> tuple[Real, Real]:
+        """Return `Equations.each_added` for every parameter of some other families."""
+        self.learn(families)
+        return self.equations.each_added(self.names, names_of(families), self.residual)
+
     def weighted(self, weight: Real) -> "Solution":
         """The fit under other weights, with the rotation that it has found undone."""
         turned = self.turned + self.by_name.get("rotation", 0.0)
         return _solved(self.sample, self.names, weight, turned)
 
     def reweighted(self, *, reject: bool = True) -> "Solution":
-        """The next round of a robust fit."""
+        """Return the next round of a robust fit."""
+        return self.weighted(self.next_weight(reject=reject))
+
+    def next_weight(self, *, reject: bool = True) -> Real:
+        """Return the `robust_weight` that each point's residual earns."""
         floor = 1e-4 * float(np.std(self.target))  # exact data have no scale of their own
-        return self.weighted(robust_weight(self.residual, floor, reject=reject))
+        return robust_weight(self.residual, floor, reject=reject)
+
+    @property
+    def has_outliers(self) -> bool:
+        """Whether any point that counts lies beyond the end of Tukey's biweight."""
+        size = np.abs(self.residual)
+        return bool(size[self.weight > 0].max() > _REJECT * np.median(size) / RAYLEIGH_MEDIAN)
 
 
 def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Real:
@@ -201,8 +226,20 @@ def solve(
     start: Solution | None = None,
     *,
     without: Collection[str] = (),
+    trial: bool = False,
 ) -> Solution:
-    """Fit by reweighted least squares; from the weights of a ``start`` on the same points."""
+    """Fit a model by iteratively reweighted least squares, with Tukey's biweight.
+
+    Parameters
+    ----------
+    start
+        A fit on the same points, whose residual gives the weights. One round then suffices.
+    without
+        Parameters of the model to leave out.
+    trial
+        Stop at the first round if it has no outliers. The last round only refines the rotation
+        then, which a choice between fits does not need.
+    """
     names = names_of(model, without)
     if sample.z.size < 2 * len(names):
         raise FitError(
@@ -211,10 +248,10 @@ def solve(
         )
     _learn(sample, model, lambda family: family.columns(sample))
     if start is not None:
-        return _solved(sample, names, start.weight, start.turned + start["rotation"]).reweighted()
+        return _solved(sample, names, start.next_weight(), start.turned + start["rotation"])
     turned = float(np.angle(turn_of(sample.z, sample.w), deg=True)) * ("rotation" in names)
     fit = _solved(sample, names, np.ones(sample.z.size), turned)
-    if np.abs(fit.residual).max() > _REJECT * np.median(np.abs(fit.residual)) / RAYLEIGH_MEDIAN:
-        # Points lie far out, and have dragged the fit, so the biweight is approached gently.
-        fit = fit.reweighted(reject=False).reweighted(reject=False).reweighted()
-    return fit.reweighted()
+    if not fit.has_outliers:
+        return fit if trial else fit.reweighted()
+    # The outliers have dragged the fit, so the biweight is approached gently, by Huber's weight.
+    return fit.reweighted(reject=False).reweighted(reject=False).reweighted().reweighted()

@@ -33,13 +33,21 @@ def _homography(q: Complex, axis: complex) -> Complex:
     return np.array([q, q * q.real, q * q.imag, 1j * axis**2 * q.conj()])
 
 
-class AnySway(Family):
-    """The first so many of the camera's terms, where they need to be taken up but not measured."""
+class LocalCamera(Family):
+    """The first ``count`` of the camera's terms, fitted within the annulus beside the series.
 
-    name = "sway"
+    The first alone is a uniform dilation, which is what a set-up's ``dilation`` asks for. Unlike
+    `Camera`, they are taken up to first order, and are not taken out of the field.
+    """
 
-    def __init__(self, count: int = 3) -> None:
-        self.parameters = Camera.parameters[:count]
+    name = "dilation"
+
+    def __init__(self, count: int) -> None:
+        self.parameters = ("dilation", *Camera.parameters[1:])[:count]
+
+    @classmethod
+    def offered(cls, field: Field, setup: Setup) -> Self | None:
+        return cls(1) if setup.dilation else None
 
     def columns(self, sample: Sample) -> Complex:
         return _homography(sample.z, sample.tip.axis)[: len(self.parameters)]

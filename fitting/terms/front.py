@@ -20,7 +20,7 @@ def by_bow(fit: Solution) -> Complex:
 class Front(Correction):
     """Another bow would have had another fitted tip, so the two err together."""
 
-    name = "plate"
+    name, scope = "plate", "cycle"
 
     def __init__(self, plate: Plate) -> None:
         self._plate = plate

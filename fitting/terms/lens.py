@@ -26,7 +26,7 @@ _FAR = 0.02
 class Lens(Correction):
     """k1 in 1/mm² and k2 in 1/mm⁴. ``corners`` turns them into the distortion there."""
 
-    name, parameters, shared = "lens", ("k1", "k2"), True
+    name, parameters, scope = "lens", ("k1", "k2"), "test"
 
     def __init__(self, field: Field, optics: Optics, tip: complex) -> None:
         self._centre, size = view_of(field, optics)

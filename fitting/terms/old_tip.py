@@ -12,7 +12,7 @@ from fitting.basics.crack import Tip, tip_coordinates
 from fitting.basics.field import Complex, Field, Real
 from fitting.basics.potentials import SHIFT
 from fitting.basics.setup import OldTip, Setup
-from fitting.bodies import body_at
+from fitting.bodies import body_of
 from fitting.solving.corrections import Correction
 from fitting.solving.solver import Solution
 
@@ -24,14 +24,13 @@ def fields_about(tip: Tip, names: list[str], z: Complex, field: Field, setup: Se
     """The displacement from a unit of each term about a point of the crack, as [term, point]."""
     radius, theta, _ = tip_coordinates(setup.crack, tip, z)
     radius, plain = np.maximum(radius, setup.crack.clearance / 2), Tip(tip.x, tip.y, tip.angle)
-    body = body_at(radius, theta, setup.material, plain, plate=setup.plate)
-    return body.columns(names, field.blur) * tip.axis
+    return body_of(setup, radius, theta, plain).columns(names, field.blur) * tip.axis
 
 
 class LoadedReference(Correction):
     """While the present tip is sought it is made ``absolute``: the reference's K is left added."""
 
-    name, shared, absolute = "old_tip", True, False
+    name, scope, absolute = "old_tip", "test", False
 
     def __init__(self, field: Field, setup: Setup, old: OldTip) -> None:
         self._field, self._setup, self._old = field, setup, old

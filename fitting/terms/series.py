@@ -23,7 +23,7 @@ class Series(Family):
         self.parameters, self.name = parameters, name
 
     def columns(self, sample: Sample) -> Complex:
-        return sample.body.columns(self.parameters, sample.field.blur) * sample.tip.axis
+        return sample.points.elastic_columns(self.parameters)
 
 
 class Rigid(Family):
@@ -37,19 +37,6 @@ class Rigid(Family):
 
     def columns(self, sample: Sample) -> Complex:
         return np.array([sample.z**0, 1j * sample.z**0, 1j * np.pi / 180 * sample.z])
-
-
-class Dilation(Family):
-    """A uniform expansion, found within the annulus."""
-
-    name, parameters = "dilation", ("dilation",)
-
-    @classmethod
-    def offered(cls, field: Field, setup: Setup) -> Self | None:
-        return cls() if setup.dilation else None
-
-    def columns(self, sample: Sample) -> Complex:
-        return sample.z[None]
 
 
 def about_tip(tip: Tip, z: np.ndarray, crack: Crack | None = None) -> tuple[Real, Real]:

@@ -22,7 +22,7 @@ _SETTLED, _LONG = 0.01, 0.15
 class TipMove(Family):
     """Any of "ahead" and "aside" in mm, "turn" in degrees, and the "span" to a second tip in mm."""
 
-    name = "tip"
+    name, scope = "tip", "cycle"
 
     def __init__(self, *parameters: str) -> None:
         self.parameters = parameters or ("ahead", "aside")
@@ -75,7 +75,7 @@ def search_tip(
     for _ in range(25):
         if abs(setup.tip.origin - chosen_at) > _LONG * inner:
             index, chosen_at, fit = choose_points(frame.raw, setup, points), setup.tip.origin, None
-        fit = solve(frame.sample(setup, index), model, fit, without=MOVING)
+        fit = solve(frame.sample(setup, index), model, fit, without=MOVING, trial=True)
         both = fit.extended(free)
         step = both.values[-last.size :]
         lengths = step * [np.radians(setup.tip.span) if n == "turn" else 1 for n in free.parameters]

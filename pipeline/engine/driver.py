@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 
-from pipeline.engine.executors import Executor
+from pipeline.engine.executors import AnyTask, Executor
 from pipeline.engine.job import Job
-from pipeline.engine.task import Task
 from pipeline.errors import RunError
 
 
@@ -28,7 +27,7 @@ def drive(jobs: Iterable[Job], executor: Executor) -> Iterator[tuple[Job, Except
     """
     unopened = iter(jobs)
     active: list[Job] = []
-    running: dict[Future[bytes], tuple[Job, Task]] = {}
+    running: dict[Future[bytes], tuple[Job, AnyTask]] = {}
     try:
         while True:
             capacity, index = executor.capacity(), 0

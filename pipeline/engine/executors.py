@@ -15,32 +15,44 @@ from itertools import zip_longest
 from types import ModuleType
 from typing import Any
 
+from pipeline.engine.cycle_task import CycleTask
 from pipeline.engine.memory import keep_freed_memory
 from pipeline.engine.starting import cores, process_context
-from pipeline.engine.tables import Caller, one_by_one
 from pipeline.engine.task import References, Task, execute, single_threaded_blas
 from pipeline.errors import InputError
-from pipeline.inputs.source import parts_of
 from pipeline.version import __version__
 
 _SPAWNING = threading.Lock()
 #: Each worker holds its own reference, so no more than this many are started unasked.
 _USUAL_JOBS = 4
 
+AnyTask = Task | CycleTask
+#: Calls each of some functions, perhaps side by side, and gives their results in order.
+Caller = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+
+
+def one_by_one(functions: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    """The `Caller` that needs no workers."""
+    return (function() for function in functions)
+
+
+def _with_threads(task: AnyTask, threads: int) -> AnyTask:
+    return replace(task, threads=threads) if isinstance(task, Task) else task
+
 
 @dataclass(frozen=True)
 class Executor:
     """``capacity()`` is how many steps to keep in flight, and so the most that a kill can lose.
 
-    ``call`` is for other work, such as that on whole cycles.
+    ``call`` is for other work, such as drawing a report's maps.
     """
 
-    submit: Callable[[Task], "Future[bytes]"]
+    submit: Callable[[AnyTask], "Future[bytes]"]
     capacity: Callable[[], int]
     call: Caller = one_by_one
 
 
-def _run_here(task: Task, references: References) -> "Future[bytes]":
+def _run_here(task: AnyTask, references: References) -> "Future[bytes]":
     future: Future[bytes] = Future()
     try:
         future.set_result(execute(task, references))
@@ -54,9 +66,9 @@ def _here() -> Iterator[Executor]:
     """Correlation has threads of its own. Steps that need only a refit go two at a time."""
     in_flight, references = 1, References()
 
-    def submit(task: Task) -> "Future[bytes]":
+    def submit(task: AnyTask) -> "Future[bytes]":
         nonlocal in_flight
-        in_flight = min(cores(), 2) if task.stored_field else 1
+        in_flight = min(cores(), 2) if isinstance(task, Task) and task.stored_field else 1
         return (
             pool.submit(execute, task, references) if in_flight > 1 else _run_here(task, references)
         )
@@ -72,7 +84,7 @@ def _worker_references() -> References:
     return References()
 
 
-def _execute_on_worker(task: Task) -> bytes:
+def _execute_on_worker(task: AnyTask) -> bytes:
     return execute(task, _worker_references())
 
 
@@ -108,9 +120,9 @@ def _processes(jobs: int, spare: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(jobs, process_context(), _start_worker)
 
-    def submit(task: Task) -> "Future[bytes]":
+    def submit(task: AnyTask) -> "Future[bytes]":
         with _script_hidden():  # the pool starts its workers as tasks come
-            return pool.submit(_execute_on_worker, replace(task, threads=threads))
+            return pool.submit(_execute_on_worker, _with_threads(task, threads))
 
     def call(functions: Iterable[Callable[[], Any]]) -> Iterator[Any]:
         wanted, futures = list(functions), list["Future[Any]"]()
@@ -132,16 +144,11 @@ def _processes(jobs: int, spare: int) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def _execute_on_cluster(task: Task, version: str) -> bytes:
+def _execute_on_cluster(task: AnyTask, version: str) -> bytes:
     """A cluster's worker must have this very release, and see the same files."""
     if version != __version__:
         raise InputError(f"A worker has cracktip {__version__}, not {version}. Install the same.")
-    sources = parts_of(task.source, task.reference, task.mask)
-    needed = (
-        [task.stored_field.file]
-        if task.stored_field
-        else [source.stored.file if source.stored else source.path.parent for source in sources]
-    )
+    needed = task.files_needed
     if unseen := [path for path in needed if not path.exists()]:
         raise InputError(f"{unseen[0]}: a worker cannot see this. Share it under the same path.")
     return _execute_on_worker(task)
@@ -162,10 +169,10 @@ def _cluster(address: str) -> Iterator[Executor]:
     with client:
         pool = client.get_executor(pure=False)
 
-        def submit(task: Task) -> "Future[bytes]":
+        def submit(task: AnyTask) -> "Future[bytes]":
             # Dask gives a task one of a worker's threads, so the correlation must not take more.
             future: Future[bytes] = pool.submit(
-                _execute_on_cluster, replace(task, threads=1), __version__
+                _execute_on_cluster, _with_threads(task, 1), __version__
             )
             return future
 

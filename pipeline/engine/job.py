@@ -1,22 +1,22 @@
 """One analysis of one experiment: its tasks, what is already done, and the store at the end."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import fitting
+from pipeline.engine.cycle_task import CycleTask, StepKeys, StoredFrame
 from pipeline.engine.keys import Keys
 from pipeline.engine.observer import Observer
-from pipeline.engine.schedule import Item, Made, Schedule
-from pipeline.engine.tables import Caller, Tables, one_by_one, whole
+from pipeline.engine.schedule import Group, Item, Made, Measured, Schedule
+from pipeline.engine.tables import Tables, whole
 from pipeline.engine.task import Task, Update, source_record
 from pipeline.errors import InputError
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.source import UNREADABLE, Source, checksum, parts_of
-from pipeline.results.hindsight import Hindsight
+from pipeline.results.shared import Shared
 from pipeline.results.table import Table
-from pipeline.stages.examine import Model
+from pipeline.stages.choose import Cracks, Earlier
 from pipeline.store.assemble import assemble
 from pipeline.store.journal import Journal
 from pipeline.store.layout import Place
@@ -26,7 +26,7 @@ from pipeline.store.stored import cracks_at
 class Job:
     """Hands out tasks, takes their results into the journal, and at last writes the store.
 
-    `Schedule` describes ``hindsight`` and ``live``.
+    `Schedule` describes ``shared``, ``chosen`` and ``live``.
     """
 
     def __init__(
@@ -36,7 +36,8 @@ class Job:
         name: str,
         keep: Sequence[str],
         observer: Observer,
-        hindsight: Hindsight | None = None,
+        shared: Shared | None = None,
+        chosen: Mapping[int, Made] | None = None,
         *,
         live: bool = False,
     ) -> None:
@@ -45,11 +46,10 @@ class Job:
         self.correlated = 0
         self._keep, self._observer = keep, observer
         self._keys = Keys(plan)
-        self._schedule = Schedule(plan, observer, hindsight, live=live)
+        self._schedule = Schedule(plan, observer, shared, chosen or {}, live=live)
         self._live = live
-        self._running: dict[Task, Item] = {}
-        # Many steps take the same few set-ups.
-        self._setups, self._model = lru_cache(8)(self._read_setups), lru_cache(8)(self._read_model)
+        self._running: dict[Task | CycleTask, Item | Group] = {}
+        self._cracks = lru_cache(8)(self._read_cracks)  # many steps take the same few set-ups
         self._sources: dict[int, Source] = {}
         # A mask is small, and nothing could be reprocessed without it.
         embed = plan.settings.store.images == "embed"
@@ -63,80 +63,72 @@ class Job:
         return self._schedule.done
 
     @property
-    def hindsight(self) -> Hindsight:
+    def shared(self) -> Shared:
         """What the steps take from the whole test."""
-        return self._schedule.hindsight
+        return self._schedule.shared
 
     @property
     def provisional(self) -> bool:
         """Whether that depends on how the frames arrived."""
-        return self._live and bool(self.hindsight.known or self.hindsight.old_tip)
+        return self._live and bool(self.shared.known or self.shared.old_tip or self.shared.body)
 
-    def next_task(self) -> Task | None:
-        """A step to compute, or None until a running one comes back."""
-        while item := self._schedule.next_item(idle=not self._running):
-            source = self._sources[item.frame.step] = item.frame.source.identified()
-            lead, reference = item.lead, self._partner(item)
-            update = item.update.field_key if item.update else "reference" * item.is_reference
-            field_key = self._keys.field(source, reference, update, lead.field_key if lead else "")
-            leads = "".join(other.key for other in (lead, item.earlier, item.model) if other)
-            leads += f"@{item.earlier.step}" if item.earlier else ""
-            key = self._keys.step(field_key, leads, self.hindsight, item.frame.step)
-            if self._is_complete(key, source):
-                self._settle(item, key, field_key, fresh=False)
-                continue
-            task = self._task(item, source, key, field_key)
-            self._running[task] = item
-            return task
+    def next_task(self) -> Task | CycleTask | None:
+        """Return a task to compute, or None until a running one comes back."""
+        while work := self._schedule.next_work(idle=not self._running):
+            task = self._first_stage(work) if isinstance(work, Item) else self._second_stage(work)
+            if task:
+                self._running[task] = work
+                return task
         return None
 
-    def accept(self, task: Task, contents: bytes) -> None:
-        """Keep a computed step."""
+    def accept(self, task: Task | CycleTask, contents: bytes) -> None:
+        """Keep what a task has computed."""
         self.journal.add(contents)
-        self.computed.add(self._running[task].frame.step)
-        self.correlated += task.stored_field is None and task.settings.images is not None
-        self._settle(self._running.pop(task), task.key, task.field_key, fresh=True)
+        work = self._running.pop(task)
+        if isinstance(work, Group):
+            self.computed.update(frame.made.step for frame in work.fitted)
+            self._settle_group(work)
+        elif isinstance(task, Task):
+            self.computed.add(work.frame.step)
+            self.correlated += task.stored_field is None and task.settings.images is not None
+            self._take_first_stage(work, Made(work.frame.step, task.key, task.field_key))
 
-    def tables(self, call: Caller = one_by_one) -> Tables:
-        """What the settled steps add up to."""
-        made, memo = self._schedule.made, self.journal.memo
-
-        def once(inversions: Iterable[Any]) -> Iterator[Any]:
-            named = [
-                ((i.slot, *((made[f.step].key, f.load) for f in i.frames)), i) for i in inversions
-            ]
-            new = {name: inversion for name, inversion in named if name not in memo}
-            memo.update(zip(new, call(new.values()), strict=True))
-            return (memo[name] for name, _ in named)
-
-        return Tables(self.plan, self._schedule.settled, self.places, once)
-
-    def _read_setups(self, key: str) -> list[fitting.Setup]:
-        cracks = cracks_at(self.journal.find("steps", key), self.plan.settings)
-        return [setup for _, setup in cracks if setup]
-
-    def _read_model(self, key: str) -> Model | None:
-        if (tip := self.journal.findings(key).tip) is None or tip.checks is None:
-            return None
-        return Model(self._setups(key)[0], tip.checks.residual, bool(tip.warnings))
+    def tables(self) -> Tables:
+        """Return what the settled steps add up to."""
+        return Tables(self.plan, self._schedule.settled)
 
     def places(self, step: int) -> tuple[Place | None, Place | None]:
-        """Where a settled step's fits are, and its field or export."""
+        """Return where a settled step's fits are, and its field or export."""
         made = self._schedule.made[step]
-        fits = self.journal.find("steps", made.key)
-        if fits is None or self.plan.settings.fields:
-            return fits, self.journal.find("sources", self._sources[step].key)
-        return fits, self.journal.find("fields", made.field_key)
+        return self.journal.find("steps", made.key), self._field_of(made)
 
-    def write(self, call: Caller = one_by_one, *, interim: bool = False) -> Table:
+    def write(self, *, interim: bool = False) -> Table:
         """Replace the store; return its results. An ``interim`` one is quick, but wastes room."""
         frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
         keys = [self._schedule.made[frame.step].key for frame in frames]
-        tables = self.tables(call).all()
+        tables = self.tables().all()
         plan = replace(self.plan, frames=frames)
         marks = {"provisional": self.provisional or interim, "interim": interim}
-        assemble(self.journal, plan, self.name, keys, tables, self._keep, **marks)
+        assemble(self.journal, plan, self.name, keys, tables, self.shared, self._keep, **marks)
         return tables["results"]
+
+    def _field_of(self, made: Made) -> Place | None:
+        if self.plan.settings.fields:
+            return self.journal.find("sources", self._sources[made.step].key)
+        return self.journal.find("fields", made.field_key)
+
+    def _read_cracks(self, key: str) -> Cracks:
+        """Return a first stage's cracks, alike whether its own record or its results hold them."""
+        cracks = cracks_at(self.journal.find("steps", key), self.plan.settings)
+        return [(crack, setup and replace(setup, r0=1.0)) for crack, setup in cracks]
+
+    def _setups(self, made: Made) -> list[fitting.Setup]:
+        return [setup for _, setup in self._cracks(made.key) if setup]
+
+    def _earlier(self, made: Made) -> Earlier | None:
+        if (tip := self.journal.findings(made.key).tip) is None or tip.choice is None:
+            return None
+        return Earlier(self._setups(made)[0], tip.choice.residual)
 
     def _partner(self, item: Item) -> Source | None:
         """The image to correlate with. A cycle's own reference goes with the first cycle's."""
@@ -164,44 +156,109 @@ class Job:
             "Put the original back, or change only settings that need no new correlation."
         )
 
-    def _task(self, item: Item, source: Source, key: str, field_key: str) -> Task:
-        settings, known = self.plan.settings, self.hindsight
-        stored_field = self.journal.find("fields", field_key)
+    def _first_stage(self, item: Item) -> Task | None:
+        """Return the task that measures a frame; or take what is stored, and return None."""
+        step, lead = item.frame.step, item.lead
+        source = self._sources[step] = item.frame.source.identified()
+        if (made := item.chosen) is None:
+            update = item.update.field_key if item.update else "reference" * item.is_reference
+            cut_at = lead.field_key if lead else ""
+            field_key = self._keys.field(source, self._partner(item), update, cut_at)
+            others = [other and other.key for other in (lead, item.inherits, item.earlier)]
+            others.append(item.inherits and f"inherits from {item.inherits.step}")
+            others.append("scout" * self._schedule.scouting)
+            key = self._keys.first_stage(field_key, repr(others), self.shared, step)
+            made = Made(step, key, field_key)
+            if not self._is_complete(key, source):
+                return self._task(item, source, made)
+        self._take_first_stage(item, made)
+        return None
+
+    def _task(self, item: Item, source: Source, made: Made) -> Task:
+        settings, scouting = self.plan.settings, self._schedule.scouting
+        stored_field = self.journal.find("fields", made.field_key)
         reference = self._partner(item)
         if settings.images and stored_field is None and settings.store.images == "link":
             for linked in parts_of(item.frame.source, reference):
                 self._checked(linked)
+        stands_alone = not (scouting or item.waiting)
         return Task(
             settings,
             self.plan.view,
             source,
-            key,
-            field_key,
+            made.key,
+            made.field_key,
             reference and reference.identified(),
             self.plan.mask,
             item.update,
             stored_field,
-            self._setups(item.lead.key) if item.lead else (),
-            known.old_tip or self.plan.seeks_old_tip,
-            known.steadiness.get(item.frame.step),
-            known.known,
+            lead=self._setups(item.lead) if item.lead else (),
+            shared=replace(self.shared, steadiness={}, inherited={}),
+            steadiness=self.shared.steadiness.get(made.step),
+            seeks_old_tip=self.plan.seeks_old_tip,
+            scouting=scouting,
+            alone=self._keys.results(made.key, self.shared) if stands_alone else None,
             is_reference=item.is_reference,
             # An export is stored as parsed, and fields.decimal may have changed that.
             keep_source=self._wants_copy(source) or bool(settings.fields and not source.stored),
-            earlier=(self._setups(item.earlier.key), item.earlier.step) if item.earlier else None,
-            model=self._model(item.model.key) if item.model else None,
+            inherits=(self._setups(item.inherits), item.inherits.step) if item.inherits else None,
+            earlier=self._earlier(item.earlier) if item.earlier else None,
             subset_from=self._keys.subset_from,
         )
 
-    def _settle(self, item: Item, key: str, field_key: str, *, fresh: bool) -> None:
-        frame, found = item.frame, self.journal.findings(key)
-        self._schedule.settle(item, Made(frame.step, key, field_key), found)
+    def _take_first_stage(self, item: Item, made: Made) -> None:
+        found = self.journal.findings(made.key)
+        self._schedule.take_first_stage(measured := Measured(item, made, found))
         if not self._schedule.scouting:
-            settled = self._schedule.settled[frame.step]
-            self._observer.step(whole(self.plan, frame, item.reference, settled), fresh)
+            self._observer.advance()
+            if not found.tips:
+                self._announce(measured)
 
         limit = self.plan.settings.dic.update_below_zncc
         faded = limit and found.quality and found.quality.zncc_low < limit and item.lead is None
-        field = self.journal.find("fields", field_key)
+        field = self.journal.find("fields", made.field_key)
         if faded and field and found.status != "not_correlated":
-            self._schedule.update = Update(self._sources[frame.step], field_key, field)
+            self._schedule.update = Update(self._sources[made.step], made.field_key, field)
+
+    def _result_keys(self, group: Group) -> dict[int, str]:
+        """Return the key of each fitted step's results. A lone frame's needs no load or number."""
+        frames = sorted([*group.fitted, *group.helpers], key=lambda frame: frame.made.step)
+        together = [(made.step, made.key, item.frame.load) for item, made, _ in frames]
+        name = [self._keys.results(group.lead.made.key, self.shared, together)] * (len(frames) > 1)
+        return {
+            made.step: self._keys.results(made.key, self.shared, name)
+            for _, made, _ in group.fitted
+        }
+
+    def _second_stage(self, group: Group) -> CycleTask | None:
+        """Return the task that fits a group; or settle it from what is stored, and return None."""
+        keys = self._result_keys(group)
+        if all(self.journal.find("steps", key) for key in keys.values()):
+            self._settle_group(group)
+            return None
+        frames = []
+        for item, made, found in [*group.fitted, *group.helpers]:
+            field = None if item.is_reference else self._field_of(made)
+            frames.append(StoredFrame(made.step, item.frame.load, field))
+            if made.step in keys:
+                own = StepKeys(keys[made.step], made.key, made.field_key)
+                frames[-1] = frames[-1]._replace(keys=own, findings=found)
+        frames.sort(key=lambda frame: frame.step)
+        shared, lead = replace(self.shared, steadiness={}, inherited={}), group.lead.made
+        plan = self.plan
+        return CycleTask(
+            plan.settings, plan.view, shared, frames, lead.step, self._cracks(lead.key)
+        )
+
+    def _settle_group(self, group: Group) -> None:
+        keys = self._result_keys(group)
+        for frame in group.fitted:
+            made = replace(frame.made, key=keys[frame.made.step])
+            self._schedule.settle(frame, made, self.journal.findings(made.key))
+            self._announce(frame)
+
+    def _announce(self, frame: Measured) -> None:
+        """Tell the observer of a settled step."""
+        item, settled = frame.item, self._schedule.settled[frame.made.step]
+        step = whole(self.plan, item.frame, item.reference, settled)
+        self._observer.step(step, frame.made.step in self.computed)

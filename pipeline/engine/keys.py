@@ -2,17 +2,23 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import astuple
 
 from pipeline.inputs.calibration import rig_as_data
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.source import Source
-from pipeline.results.hindsight import Hindsight
+from pipeline.results.shared import Shared
 from pipeline.stages.locate import place_of_interest
 from pipeline.version import __version__
 
 #: Raise this if stored fields prove wrong. Old stores then need their images to reprocess.
 FIELD_METHOD = 1
+#: The settings that only the second stage reads. A change to them moves no tip and no annulus.
+_OF_THE_SECOND_STAGE = {
+    "fit": ("r0_mm", "fix", "bounds", "classic_annulus_mm", "check_every_step"),
+    "tip": ("ctod_distance_mm",),
+}
 
 
 def _hash(*parts: object) -> str:
@@ -45,15 +51,27 @@ class Keys:
             plan.placement.normal,
             plan.placement.curvature,
         ]
-        fits = data["material"], data.get("hardening"), data["tip"], data["fit"], plan.seeks_old_tip
+        later = [
+            data[part].pop(key, None) for part, keys in _OF_THE_SECOND_STAGE.items() for key in keys
+        ]
+        fits = data["material"], data["tip"], data["fit"], plan.seeks_old_tip, plan.per_cycle
         sizes = settings.mm_per_px, settings.fit.body != "plane" and settings.thickness_mm
-        self._step = _hash(__version__, sizes, imported, camera, placed, *fits)
+        #: A hash of all the settings that each stage depends on.
+        self.first_settings = _hash(
+            __version__, self._field, sizes, imported, camera, placed, *fits
+        )
+        self.second_settings = _hash(self.first_settings, later, data.get("hardening"))
 
     def field(self, source: Source, reference: Source | None, update: str, lead: str) -> str:
         """Of a field, given the field keys of its updated reference and its cycle's peak."""
         return _hash(self._field, source.whole_key, reference and reference.whole_key, update, lead)
 
-    def step(self, field: str, lead: str, told: Hindsight, step: int) -> str:
-        """Of a step's fits, given its field's key and the step key of its cycle's peak."""
-        old_tip = told.old_tip and astuple(told.old_tip)
-        return _hash(self._step, field, lead, told.known, old_tip, told.steadiness.get(step))
+    def first_stage(self, field: str, others: str, shared: Shared, step: int) -> str:
+        """Of a frame's first stage, given its field's key and those of the ``others`` it uses."""
+        old_tip = shared.old_tip and astuple(shared.old_tip)
+        told = shared.known, old_tip, shared.steadiness.get(step), shared.body
+        return _hash(self.first_settings, field, others, told)
+
+    def results(self, first_stage: str, shared: Shared, group: Sequence[object] = ()) -> str:
+        """Of a step's results, given its first stage's key and any ``group`` that it is in."""
+        return _hash(self.second_settings, first_stage, shared.known, shared.other_body, group)

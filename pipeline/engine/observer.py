@@ -17,7 +17,6 @@ class Observer:
 
     def step(self, step: Step, fresh: bool) -> None:
         """A step is settled: computed now if ``fresh``, else found done."""
-        self.advance()
 
     def advance(self) -> None:
-        """One more of the steps that were begun is over."""
+        """One more of the steps that were begun has been measured."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.engine.driver import drive
-from pipeline.engine.executors import Executor, open_executor
+from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
 from pipeline.engine.starting import are_long
@@ -75,8 +75,8 @@ def _failure(store: Path, error: Exception) -> Reprocessed:
     return Reprocessed(str(store), outcome, message=message)
 
 
-def _finish(store: Path, job: Job, executor: Executor) -> Reprocessed:
-    table = job.write(executor.call)
+def _finish(store: Path, job: Job) -> Reprocessed:
+    table = job.write()
     job.journal.absorbed()
     good = table["status"] == "ok"
     counts = good.size, good.sum(), (good & (table["warnings"] != "")).sum()
@@ -119,9 +119,7 @@ def reprocess_stores(
             for job, stopped in drive(open_jobs(), executor):
                 store = opened[job]
                 try:
-                    summary[store] = (
-                        _failure(store, stopped) if stopped else _finish(store, job, executor)
-                    )
+                    summary[store] = _failure(store, stopped) if stopped else _finish(store, job)
                 except Exception as error:
                     summary[store] = _failure(store, error)
                 job.journal.close()

@@ -159,7 +159,7 @@ def run_plan(
             complete(job, pool)
             if reused := len(plan.frames) - len(job.computed):
                 observer.note(f"{reused} of {len(plan.frames)} steps were already done.")
-            subset = np.fmax.reduce(job.write(pool.call)["subset_px"], initial=USUAL)
+            subset = np.fmax.reduce(job.write()["subset_px"], initial=USUAL)
         journal.absorbed()
     if subset > USUAL and not plan.settings.dic.subset_px:
         observer.note(f"The speckle is coarse or sparse, so the subset is {subset:.0f} px.")

@@ -1,35 +1,37 @@
-"""Which frame of a test is worked on next, and what it takes from others.
+"""Which work on a test is done next, and what it takes from other work.
 
-In each cycle the frame at the highest load leads: it finds the tip, and the others borrow it. If
-the lead gives no result, the next highest leads in its place.
+A cycle is fitted in two stages. First each frame is measured by itself. The one at the highest load
+leads: it chooses the tips, and the others are cut at its cracks. If it gives no result, the next
+highest leads in its place. Then the frames that share a lead's tips are fitted as one group.
 
 What needs the whole test is learned between rounds, so that it does not depend on the order in
-which workers finish. A first round fits a few peaks, spread over the test, and the second fits
+which workers finish. A first round scouts a few peaks, spread over the test, and the second fits
 every frame with what they showed. There is a third only if all the frames together know better.
-A step that takes nothing new from a round keeps its key, and is not computed again.
+Work that takes nothing new from a round keeps its key, and is not done again.
 """
 
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from pipeline.engine.observer import Observer
 from pipeline.engine.tables import Settled
 from pipeline.engine.task import Update
 from pipeline.inputs.plan import Frame, Plan
-from pipeline.results.hindsight import Hindsight, learned
 from pipeline.results.sequence import to_inherit
+from pipeline.results.shared import Shared, learned, learned_by_scouting
 from pipeline.results.step import Findings
 
 #: Frames within this share of a cycle's range of its peak find their own tips.
 _AT_PEAK = 0.01
-#: The first few cycles choose their annulus and order afresh. Then one in each batch does.
+#: The first few cycles are scouted, and then the first of each batch.
 _FIRST, _BATCH = 4, 12
 
 
 @dataclass(frozen=True)
 class Made:
-    """A settled step, and the keys of its fits and its field."""
+    """A step after either stage, with the keys of its record and of its field."""
 
     step: int
     key: str
@@ -38,42 +40,115 @@ class Made:
 
 @dataclass(frozen=True)
 class Item:
-    """A frame that is ready to be worked on, and the frames that wait for it to lead.
+    """A frame that is ready for the first stage, and the frames that wait for it to lead.
 
-    `Task` describes what it takes from its ``lead``, an ``earlier`` step and a ``model``.
+    `Task` describes what it takes from its ``lead``, from a step whose tips it ``inherits``, and
+    from an ``earlier`` peak. If it has been ``chosen`` already, that stands.
     """
 
     frame: Frame
     reference: Frame | None
     update: Update | None
+    cycle: int
     lead: Made | None = None
     waiting: Sequence[Frame] = ()
+    inherits: Made | None = None
     earlier: Made | None = None
-    model: Made | None = None
+    chosen: Made | None = None
 
     @property
     def is_reference(self) -> bool:
+        """Whether the frame is its cycle's own reference."""
         return self.reference is not None and self.reference.step == self.frame.step
 
 
-def _chooses(number: int) -> bool:
+class Measured(NamedTuple):
+    """A frame after the first stage."""
+
+    item: Item
+    made: Made
+    found: Findings
+
+    @property
+    def follows(self) -> bool:
+        """Whether it borrows the tips of its cycle's lead."""
+        return bool(self.item.lead and self.found.tip and self.found.tip.borrowed)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Frames that are ready for the second stage.
+
+    The ``lead`` and its ``followers`` get their results. The ``helpers`` only lend their fields.
+    """
+
+    lead: Measured
+    followers: Sequence[Measured] = ()
+    helpers: Sequence[Measured] = ()
+
+    @property
+    def fitted(self) -> list[Measured]:
+        """The frames that get their results, in time order."""
+        return sorted([self.lead, *self.followers], key=lambda frame: frame.made.step)
+
+
+@dataclass
+class _OpenCycle:
+    """A cycle's frames, and those of them that are through the first stage."""
+
+    frames: Sequence[Frame]
+    measured: dict[int, Measured] = field(default_factory=dict)
+
+    def groups(self) -> list[Group]:
+        """Return a group for each frame that has tips of its own."""
+        frames = [self.measured[frame.step] for frame in self.frames]
+        top = max(frames, key=lambda frame: frame.item.frame.load)
+        groups = []
+        for lead in (frame for frame in frames if frame.found.tips and not frame.follows):
+            led = [frame for frame in frames if frame.item.lead == lead.made]
+            helpers = [frame for frame in led if frame.item.is_reference]
+            if lead is top and lead.found.status == "no_fit":  # its range may still have a fit
+                helpers = [f for f in frames if f is not top and f.found.status in _HAS_FIELD]
+            groups.append(Group(lead, [frame for frame in led if frame.follows], helpers))
+        return groups
+
+
+_HAS_FIELD = "ok", "no_fit", "no_crack"
+
+
+def _is_scouted(number: int) -> bool:
     return number < _FIRST or number % _BATCH == 0
 
 
 class Schedule:
-    """A ``hindsight`` that is given is final, unless the test is ``live``: then it is a start."""
+    """The order of a test's work.
+
+    Parameters
+    ----------
+    shared
+        What the whole test is known to share. It is final, unless the test is ``live``: then it is
+        a start.
+    chosen
+        By step, first stages that have been done before and are to stand.
+    """
 
     def __init__(
-        self, plan: Plan, observer: Observer, hindsight: Hindsight | None, *, live: bool = False
+        self,
+        plan: Plan,
+        observer: Observer,
+        shared: Shared | None,
+        chosen: Mapping[int, Made],
+        *,
+        live: bool = False,
     ) -> None:
-        self._plan, self._observer, self._before = plan, observer, hindsight or Hindsight()
-        self._final = (hindsight is not None and not live) or not plan.settings.fit.corrections
-        self.hindsight = Hindsight(self._before.known) if live else self._before
+        self._plan, self._observer, self._before = plan, observer, shared or Shared()
+        self._final = (shared is not None and not live) or not plan.settings.fit.corrections
+        self.shared = self._before.of_a_running_test() if live else self._before
         self.made: dict[int, Made] = {}
-        self._ready: deque[Item] = deque()
+        self._ready: deque[Item | Group] = deque()
         #: By the step that they wait for.
         self._deferred: dict[int, list[tuple[Item, int | None]]] = {}
-        self._scouted: dict[int, Made] = {}
+        self._chosen, self._scouted = chosen, dict[int, Measured]()
         in_order = live or plan.settings.dic.update_below_zncc
         #: Whether this is the round of a few peaks.
         self.scouting = not (self._final or in_order) and len(plan.frames) > 1
@@ -83,81 +158,113 @@ class Schedule:
         self.settled: dict[int, Settled] = {}
         #: The frame that stands in for the reference from the next cycle on.
         self.update: Update | None = None
+        self._measured: dict[int, Measured] = {}
+        self._open: dict[int, _OpenCycle] = {}
         cycles = enumerate(self._plan.cycles())
-        self._cycles = deque(pair for pair in cycles if not self.scouting or _chooses(pair[0]))
-        self._wanted, self._model = len(self._cycles if self.scouting else self._plan.frames), 0
+        self._cycles = deque(pair for pair in cycles if not self.scouting or _is_scouted(pair[0]))
+        self._wanted = len(self._cycles if self.scouting else self._plan.frames)
+        self._last_scout = 0
 
     @property
     def done(self) -> bool:
         """Whether every step is settled."""
         return not self.scouting and len(self.settled) == self._wanted
 
-    def next_item(self, *, idle: bool) -> Item | None:
-        """A frame to work on, or None until another is settled. None is out if ``idle``."""
+    def next_work(self, *, idle: bool) -> Item | Group | None:
+        """Return some work, or None until other work is settled. None is out if ``idle``."""
         may_open = idle or not self._plan.settings.dic.update_below_zncc
         while not self._ready and may_open and (self._open_cycle() or self._next_round()):
             pass
         return self._ready.popleft() if self._ready else None
 
-    def _offer(self, item: Item, model: int | None = None) -> None:
-        """Make a frame ready, once the steps that it takes from are settled."""
-        earlier = self.hindsight.inherited.get((item.lead or item.frame).step)
-        if late := next(
-            (step for step in (model, earlier) if step and step not in self.settled), 0
-        ):
-            self._deferred.setdefault(late, []).append((item, model))
+    def _offer(self, item: Item, earlier: int | None = None) -> None:
+        """Make a frame ready, once the steps that it takes from are through the first stage."""
+        inherits = None if item.lead else self.shared.inherited.get(item.frame.step)
+        if late := [step for step in (earlier, inherits) if step and step not in self._measured]:
+            self._deferred.setdefault(late[0], []).append((item, earlier))
             return
-        item = replace(item, model=self.made[model]) if model else item
-        self._ready.appendleft(replace(item, earlier=self.made[earlier] if earlier else None))
+        item = replace(item, earlier=self._measured[earlier].made) if earlier else item
+        item = replace(item, inherits=self._measured[inherits].made) if inherits else item
+        self._ready.appendleft(
+            replace(item, chosen=item.chosen or self._chosen.get(item.frame.step))
+        )
 
-    def settle(self, item: Item, made: Made, found: Findings) -> None:
-        """Take a step's findings, and make ready whatever waited for them."""
-        frame, waiting = item.frame, item.waiting
-        self.settled[frame.step] = Settled(found, (item.lead or made).step)
-        self.made[frame.step] = made
-        for deferred in self._deferred.pop(frame.step, ())[::-1]:
+    def take_first_stage(self, measured: Measured) -> None:
+        """Take a measured frame, and make ready whatever waited for it."""
+        item, made, found = measured
+        self._measured[made.step] = measured
+        for deferred in self._deferred.pop(made.step, ())[::-1]:
             self._offer(*deferred)
+        if self.scouting:
+            return
+        if not found.tips:
+            self.settle(measured, made, found)
+        frame, waiting = item.frame, item.waiting
+        other = replace(item, earlier=None, inherits=None, chosen=None)
         if waiting and (found.status != "ok" or found.inherited):
-            self._offer(replace(item, frame=waiting[0], waiting=waiting[1:]))
+            self._offer(replace(other, frame=waiting[0], waiting=waiting[1:], earlier=item.earlier))
         elif waiting:
             near_peak = frame.load - _AT_PEAK * (frame.load - waiting[-1].load)
-            for other in sorted(waiting, key=lambda other: -other.step):
-                lead = None if other.load >= near_peak else made
-                self._offer(replace(item, frame=other, lead=lead, waiting=(), model=None))
+            for lower in sorted(waiting, key=lambda lower: -lower.step):
+                lead = None if lower.load >= near_peak else made
+                self._offer(replace(other, frame=lower, lead=lead, waiting=()))
+        cycle = self._open[item.cycle]
+        cycle.measured[made.step] = measured
+        if len(cycle.measured) == len(cycle.frames):
+            self._ready.extendleft(self._open.pop(item.cycle).groups())
+
+    def settle(self, measured: Measured, made: Made, found: Findings) -> None:
+        """Take a step's results."""
+        self.settled[made.step] = Settled(found, (measured.item.lead or made).step)
+        self.made[made.step] = made
 
     def _open_cycle(self) -> bool:
         if not self._cycles:
             return False
         number, frames = self._cycles.popleft()
         first, *rest = sorted(frames, key=lambda frame: -frame.load)
-        item = Item(
-            first, self._plan.reference_of(frames), self.update, None, () if self.scouting else rest
-        )
-        if not self._plan.settings.fit.corrections or self.hindsight.old_tip:
+        reference = self._plan.reference_of(frames)
+        item = Item(first, reference, self.update, number, waiting=() if self.scouting else rest)
+        self._open[number] = _OpenCycle(frames)
+        # Each of the first scouts starts from the one before, and any other cycle from the last.
+        # The body is put to their vote if it is open, and for that each must choose afresh.
+        votes = self.scouting and self._plan.settings.body_is_open
+        earlier = self._last_scout if number % _BATCH and not votes else None
+        self._last_scout = first.step if _is_scouted(number) else self._last_scout
+        if not self._plan.settings.fit.corrections or self.shared.old_tip:
             self._offer(item)
-        elif _chooses(number):
-            self._model = first.step
-            self._offer(replace(item, model=self._scouted.get(first.step)))
+        elif (scouted := self._scouted.get(first.step)) and self._still_stands(scouted):
+            self._offer(replace(item, chosen=scouted.made))
+        elif scouted:
+            self._offer(replace(item, earlier=scouted.made))
         else:
-            self._offer(item, self._model)
+            self._offer(item, earlier)
         return True
+
+    def _still_stands(self, scouted: Measured) -> bool:
+        """Tell whether nothing that the whole test has shown since would change a scout's tips."""
+        step, choices = scouted.made.step, [tip.choice for tip in scouted.found.tips]
+        if step in self.shared.steadiness or step in self.shared.inherited:
+            return False
+        return all(self.shared.leaves_alone(choice) for choice in choices if choice)
 
     def _next_round(self) -> bool:
         """Learn from a round that is over, and start another if it is called for."""
-        if self._final or len(self.settled) < self._wanted:
+        if self._final or len(self._measured if self.scouting else self.settled) < self._wanted:
             return False
-        found = {step: settled.found for step, settled in self.settled.items()}
-        new = learned(found, self._before) if len(self._plan.frames) > 1 else self.hindsight
         if self.scouting:
-            self.scouting, self._before = False, Hindsight(new.known)
-            self.hindsight, self._scouted = self._before, dict(self.made) if new.known else {}
+            self.scouting, self._scouted = False, self._measured
+            scouts = {step: scout.found for step, scout in self._scouted.items()}
+            self.shared = self._before = learned_by_scouting(scouts)
         else:
+            found = {step: settled.found for step, settled in self.settled.items()}
+            new = learned(found, self._before) if len(self._plan.frames) > 1 else self.shared
             own = {step: found[step] for step, (_, lead) in self.settled.items() if lead == step}
             new = replace(new, inherited={} if self._plan.per_cycle else to_inherit(own))
             self._final = True
-            if new == self.hindsight:
+            if new == self.shared:
                 return False
-            self.hindsight = new
+            self.shared = new
             self._observer.begin("Refitting with what the whole test shows", self._wanted)
         self._start()
         return True

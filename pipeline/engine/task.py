@@ -1,9 +1,11 @@
-"""Compute one step. This is what runs in a worker; it reads files and writes none."""
+"""The first stage of one frame. This is what runs in a worker; it reads files and writes none."""
 
 import io
+import math
 import threading
 from dataclasses import dataclass, field, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -12,20 +14,22 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import fitting
-from fitting.basics.optics import Evidence
+from pipeline.engine.cycle_task import CycleTask, StepKeys, execute_cycle, write_cycle
 from pipeline.errors import InputError
 from pipeline.geometry.views import View
 from pipeline.inputs.images import to_grey
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.sources import Fields
-from pipeline.inputs.source import UNREADABLE, Source, checksum
+from pipeline.inputs.source import UNREADABLE, Source, checksum, parts_of
+from pipeline.results.shared import Shared
 from pipeline.results.step import Findings
 from pipeline.stages import frame
-from pipeline.stages.examine import Examiner, Model
+from pipeline.stages.choose import Chooser, Cracks, Earlier
+from pipeline.stages.cycle import Cycle, Member
 from pipeline.stages.measure import Lead, Measurement, refused, register
 from pipeline.stages.mend import measure_mended
 from pipeline.stages.reference import Reference, subset_for
-from pipeline.store import records
+from pipeline.store import records, steps
 from pipeline.store.layout import LIBVER, Place
 
 
@@ -40,28 +44,28 @@ class Update:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One step, with everything it depends on.
+    """The first stage of one frame, with everything that it depends on.
 
     Attributes
     ----------
     stored_field
         Its correlation, if that has been done before.
     lead
-        The fits of its cycle's peak, whose tips and annuli it borrows.
-    old_tip
-        The reference's tip, or else whether to look for one.
-    steadiness, known
-        As in `fitting.Optics`.
+        The set-ups of its cycle's peak, whose tips and annuli it borrows.
+    shared, steadiness
+        What the whole test has shown, and what that says of this frame's dilation.
+    seeks_old_tip, earlier, scouting
+        As in `Chooser`.
+    alone
+        The key of its results if it is to be fitted at once, unless it borrows its lead's tips.
     is_reference
         Whether it is its cycle's own reference; ``reference`` is then the first cycle's.
     keep_source
         Whether to return a copy of the image or export.
     threads
         For the correlation; None for all the cores.
-    earlier
-        The fits and the number of an earlier step, whose tips it should inherit.
-    model
-        An earlier peak, whose annulus and order it may take.
+    inherits
+        The set-ups and the number of an earlier step, whose tips it should inherit.
     subset_from
         The first cycle's reference, if each has its own and the speckle is to choose the subset.
     """
@@ -76,15 +80,25 @@ class Task:
     update: Update | None = None
     stored_field: Place | None = None
     lead: Lead = ()
-    old_tip: fitting.OldTip | bool = False
+    shared: Shared = field(default_factory=Shared)
     steadiness: float | None = None
-    known: Evidence = field(default_factory=dict)
+    seeks_old_tip: bool = False
+    scouting: bool = False
+    alone: str | None = None
     is_reference: bool = False
     keep_source: bool = True
     threads: int | None = None
-    earlier: tuple[Lead, int] | None = None
-    model: Model | None = None
+    inherits: tuple[Lead, int] | None = None
+    earlier: Earlier | None = None
     subset_from: Source | None = None
+
+    @property
+    def files_needed(self) -> list[Path]:
+        """The files and folders that a worker must be able to see."""
+        if self.stored_field:
+            return [self.stored_field.file]
+        sources = parts_of(self.source, self.reference, self.mask)
+        return [source.stored.file if source.stored else source.path.parent for source in sources]
 
 
 def _greys(source: Source) -> list[np.ndarray]:
@@ -197,21 +211,58 @@ def single_threaded_blas() -> Any:
     return _thread_pools().limit(limits=1)
 
 
-def execute(task: Task, references: References) -> bytes:
-    """The step's results, as the bytes of a small HDF5 file for the journal."""
+def _choose(task: Task, located: frame.Located) -> tuple[Findings, Cracks]:
+    findings = replace(located.findings, optics=located.optics)
+    optics = replace(located.optics, steadiness=task.steadiness, known=task.shared.known)
+    chooser = Chooser(
+        replace(located, findings=findings, optics=optics),
+        task.settings,
+        task.view,
+        task.shared,
+        task.seeks_old_tip,
+        task.earlier,
+        task.scouting,
+    )
+    return chooser.inheriting(*task.inherits) if task.inherits else chooser.own(task.lead)
+
+
+def _fit_alone(
+    task: Task, out: h5py.File, field: fitting.Field, findings: Findings, cracks: Cracks
+) -> bool:
+    """Fit a frame as a cycle of one; return whether its results stand for its first stage."""
+    assert task.alone is not None
+    member = Member(0, math.nan, lambda: field, findings)
+    cycle = Cycle(member, [member], task.settings, task.view, task.shared)
+    return write_cycle(out, cycle, cracks, {0: StepKeys(task.alone, task.key, task.field_key)})
+
+
+def _execute_frame(task: Task, references: References) -> bytes:
     if task.threads is not None:
         cv2.setNumThreads(task.threads)
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=LIBVER) as out, single_threaded_blas():
+    with h5py.File(buffer, "w", libver=LIBVER) as out:
         located = _locate(task, out, references)
-        optics = replace(located.optics, steadiness=task.steadiness, known=task.known)
-        located = replace(located, optics=optics)
-        group = out.create_group(f"steps/{task.key}")
-        group.attrs.update(key=task.key, field_key=task.field_key)
-        tips = Examiner(located, task.settings, task.view, task.old_tip, task.model)
-        found = tips.inheriting(task.lead, *task.earlier) if task.earlier else tips.own(task.lead)
-        records.write_step(group, *found)
+        findings, cracks = _choose(task, located)
+        follows = bool(task.lead) and not located.own_crack
+        fits_now = task.alone and cracks and not follows
+        if not (
+            fits_now and located.field and _fit_alone(task, out, located.field, findings, cracks)
+        ):
+            group = out.create_group(f"steps/{task.key}")
+            group.attrs.update(key=task.key, field_key=task.field_key)
+            if cracks:
+                steps.write_first_stage(group, findings, [] if follows else cracks)
+            else:
+                steps.write_step(group, findings, [])
     return buffer.getvalue()
+
+
+def execute(task: Task | CycleTask, references: References) -> bytes:
+    """Return what a task finds, as the bytes of a small HDF5 file for the journal."""
+    with single_threaded_blas():
+        if isinstance(task, CycleTask):
+            return execute_cycle(task)
+        return _execute_frame(task, references)
 
 
 def source_record(source: Source) -> bytes:

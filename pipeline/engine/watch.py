@@ -147,7 +147,7 @@ def watch(
                 if plan and len(plan.frames) >= count and folder.signature(plan) != signature:
                     if journal is None:
                         journal, keep = stack.enter_context(claimed(store, plan, force=force))
-                    before = job.hindsight if job else None
+                    before = job.shared if job else None
                     job = Job(plan, journal, DEFAULT_ANALYSIS, keep, observer, before, live=True)
                     busy = True
                     complete(job, executor)

@@ -140,13 +140,17 @@ class Plan:
         assert reference is not None, "only exported fields have none"
         return reference.source
 
-    def around(self, step: int) -> "Plan":
-        """The plan cut down to one step and those it depends on."""
+    def around(self, step: int, *, whole_cycle: bool = True) -> "Plan":
+        """Return the plan cut down to one step's cycle, and the frames that this depends on.
+
+        Without ``whole_cycle``, only the step and the cycle's peak and valley are kept of that.
+        """
         cycle = self._cycle_with(step)
         if self.settings.dic.update_below_zncc:
             return replace(self, frames=[f for f in self.frames if f.step <= cycle[-1].step])
-        peak, low = max(cycle, key=lambda f: f.load), min(cycle, key=lambda f: f.load)
-        needed = {step, peak.step, low.step, (self.reference_of(cycle) or peak).step}
+        peak, valley = max(cycle, key=lambda f: f.load), min(cycle, key=lambda f: f.load)
+        kept = cycle if whole_cycle else [peak, valley, self.reference_of(cycle) or peak]
+        needed = {step, *(frame.step for frame in kept)}
         if self.per_cycle and (first := self.reference_of(next(self.cycles()))):
             needed.add(first.step)
         return replace(self, frames=[frame for frame in self.frames if frame.step in needed])

@@ -51,7 +51,7 @@ def preview(
     if not 1 <= step <= len(plan.frames):
         raise InputError(f"--step {step}: the steps are 1 to {len(plan.frames)}.")
     check_output(path, _is_preview, force=force)
-    needed = plan.around(step).frames
+    needed = plan.around(step, whole_cycle=False).frames
     own = [frame.step for frame in needed].index(step) + 1
     plan = replace(
         plan, frames=[replace(frame, step=number) for number, frame in enumerate(needed, 1)]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Generic, TypeVar
 
+from fitting.basics.doubt import Doubt
 from pipeline.results.step import Estimate, Findings, Step
 from pipeline.results.table import Cell, Column
 
@@ -57,12 +58,16 @@ _integrals = _checks.part(lambda checks: checks.integrals)
 
 
 def _spread(name: str) -> Column[Findings]:
-    meaning = "The most that it moves with a thinner annulus, or two orders more or fewer"
+    meaning = (
+        "At a peak, the most that it moves with a thinner annulus, or two orders more or fewer"
+    )
     return _checks(f"{name}_spread", "MPa" if name == "T" else K, meaning, lambda c: c.spread[name])
 
 
 def _zone(name: str) -> Columns:
-    meaning = "The plastic zone measured from strain" if name == "zone" else "A predicted zone"
+    meaning = "At a peak, " + (
+        "the zone measured from strain" if name == "zone" else "a predicted zone"
+    )
     size = _zones.part(lambda zones: zones.sizes.get(name))
     return [
         size(f"{name}_area_mm2", "mm²", meaning, lambda both: both[0]),
@@ -109,6 +114,9 @@ _FRONT = [
     _tip("bow_mm", "mm", "How far the middle of the front leads its ends", lambda tip: tip.bow),
     _tip("a_mean_mm", "mm", "Crack length, as a mean over the front", lambda tip: tip.a_mean),
 ]
+_APPLIED = _tip.part(lambda tip: tip.applied)(
+    "K_applied", K, "The K that the load applies, from the cycle's elastic response", lambda a: a.K
+)
 _PREDICTED = [f"zone_{m}_{c}" for m in ("williams", "cjp") for c in ("mises", "tresca")]
 
 #: Programs may count on this order, so new columns go last.
@@ -193,7 +201,15 @@ RESULTS: Columns = [
     _fits("radius_mm", "mm", "The radius of a curved surface", lambda f: f.radius),
     _fits("body_note", "", "Why that body was used, or what it leaves out", lambda f: f.body_note),
     _frame("grade", "", "The gravest grade: note, caution or do_not_use", lambda s: s.grade),
+    _APPLIED,
+    _APPLIED.deviation(),
 ]
 #: Tables with a row for each tip have this column too.
 TIP_ID = _tip("tip_id", "1", "Names the same tip in every step", lambda tip: tip.number)
+#: A row for each of a step's warnings, the gravest first.
+WARNINGS = [
+    Column[tuple[int, Doubt]]("step", "1", "The load step", lambda row: row[0]),
+    Column[tuple[int, Doubt]]("code", "", "The warning's code", lambda row: row[1].code),
+    Column[tuple[int, Doubt]]("words", "", "The warning", lambda row: str(row[1])),
+]
 UNITS = {column.name: column.unit for column in RESULTS}

@@ -22,6 +22,8 @@ _LOPSIDED = 0.025
 #: At the inner radius, T or K_R is this many times what the opening implies only in a shut crack.
 #: A short one that is open reaches 1.5.
 _SHUT = 3
+#: K_I departs from the applied K if they differ by this share of the peak's, and three deviations.
+_DEPARTS = 0.05
 
 
 def _length(tip: Tip, motion: Motion, load: float, plan: Plan, axis: complex | None) -> Length:
@@ -106,6 +108,32 @@ def _held(tip: Tip, load: float, held: float) -> Estimate | None:
     return Estimate(k * share, abs(std * share))
 
 
+def _against_applied(tip: Tip, held: float) -> Tip:
+    """Say why K_I is not the K that the load applies, beyond that of a reference under ``held``."""
+    if tip.fits is None or (applied := tip.applied) is None or applied.load < 0:
+        return tip
+    (k, std), per_load = tip.fits.williams.K_I, applied.K_per_load.value
+    in_reference = tip.fits.old_tip.K_I if tip.fits.old_tip else per_load * np.fmax(held, 0)
+    excess = k + in_reference - applied.K.value
+    if abs(excess) < max(
+        _DEPARTS * per_load * applied.peak_load, 3 * math.hypot(std, applied.K.std)
+    ):
+        return tip
+    if excess < 0:
+        cause = "the crack was already held open in the reference, by a load or by its wake"
+    elif not applied.inelastic:
+        cause = "something holds the crack open, as when its faces touch"
+    else:
+        touching = ", and its faces touch" * bool(tip.touch and tip.touch.length)
+        cause = f"the plastic zone and the wake leave a field with a K of its own{touching}"
+    relative = f" beyond the reference's {in_reference:.3g}" * bool(in_reference)
+    words = (
+        f"K_I is {k:.3g} where the load applies {applied.K.value - in_reference:.3g}{relative}: "
+        f"{cause}. For the load's own K, use K_applied"
+    )
+    return replace(tip, warnings=(*tip.warnings, Doubt("residual_k", words)))
+
+
 def _if_shut(tip: Tip, load: float, material: fitting.Material) -> Tip:
     """A field that is stressed all over, with next to no opening, is that of a shut crack."""
     if (fits := tip.fits) is None or tip.opening is None or not tip.borrowed or load > 0:
@@ -152,6 +180,7 @@ def complete(
     """
     settings, tips, warnings = plan.settings, found.tips, list(found.warnings)
     tips = tuple(replace(tip, K_reference=_held(tip, frame.load, held)) for tip in tips)
+    tips = tuple(_against_applied(tip, held) for tip in tips)
     tips = tuple(_if_shut(tip, frame.load, settings.material.build()) for tip in tips)
     if motion:
         lengths = (_length(tip, motion, frame.load, plan, axis) for tip in tips)

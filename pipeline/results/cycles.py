@@ -1,19 +1,20 @@
 """What each load cycle gave, from its steps."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
 import numpy as np
 
 import fitting
-from fitting.basics.doubt import GRADES
+from fitting.basics.doubt import GRADES, Grade
+from fitting.basics.setup import Annulus
 from fitting.basics.yielding import constraint_nu
 from fitting.growth import opening_load
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.plausibility import OF_THE_TEST
-from pipeline.results.step import Estimate, Length, Step, Touch
+from pipeline.results.step import Estimate, Length, Ranges, Step, Touch
 
 #: Each range, and the value in `Fits` that it spans.
 _RANGES = {
@@ -22,14 +23,15 @@ _RANGES = {
     "dK_R": "cjp.K_R",
     "dK_CJP": "cjp.drive",
     "dK_CJP_classic": "classic.drive",
+    "dK_F_classic": "classic.K_F",
+    "dK_R_classic": "classic.K_R",
 }
 #: The gauge is extrapolated to the faces, which makes it about this much noisier than the field.
 _GAUGE_NOISE = 3
 #: A frame within this share of the cycle's range of an extreme can stand for that extreme.
 _NEAR = 0.02
-
-#: Given the steps at a cycle's peak and, unless that is its reference, its trough.
-CyclicZone = Callable[[Sequence[Step]], fitting.Zone]
+_USABLE = "ok", "reference"
+_TOO_ROUGH = "frames at only two loads give the opening load too roughly: take six on the rise"
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Cycle:
     bow: Estimate | None = None
     grade: str = ""
     compliance_from: str = ""
+    annulus: Annulus | None = None
 
     @property
     def K_max(self) -> float:
@@ -74,16 +77,19 @@ def _fitted(step: Step, path: str) -> Estimate:
     return attrgetter(path)(step.tip.fits) if step.tip else Estimate(0.0, 0.0)
 
 
-def _range(peak: Step, low: Step, path: str) -> Estimate:
-    """A doubt that both frames share, as of the lens, counts only as far as it moves them apart."""
-    high, base = _fitted(peak, path), _fitted(low, path)
-    one, other = (
-        s.tip.fits.common.get(path, {}) if s.tip and s.tip.fits else {} for s in (peak, low)
-    )
-    both = sum(shift * other.get(cause, 0.0) for cause, shift in one.items())
-    return Estimate(
-        high.value - base.value, math.sqrt(max(high.std**2 + base.std**2 - 2 * both, 0))
-    )
+def _between_steps(peak: Step, valley: Step, fitted: Ranges | None) -> dict[str, Estimate]:
+    """Return each range as the difference between the values of two steps.
+
+    Its error bar is that of the ``fitted`` difference, which holds nothing that the two share. With
+    none, as when the crack grew within the cycle, the steps' errors count as independent.
+    """
+    ranges = {}
+    for name, path in _RANGES.items():
+        high, low = _fitted(peak, path), _fitted(valley, path)
+        own = fitted.values.get(name) if fitted else None
+        std = own.std if own and math.isfinite(low.std) else math.hypot(high.std, low.std)
+        ranges[name] = Estimate(high.value - low.value, std)
+    return ranges
 
 
 def _with_nominal(cycle: Cycle, settings: Settings) -> Cycle:
@@ -118,6 +124,10 @@ def _with_closure(cycle: Cycle, same: Sequence[Step], noise: float) -> Cycle:
     cycle = replace(
         cycle, touch=touch, load_open=opening, load_open_compliance=gauged, compliance_from=method
     )
+    if touch and touch.rough:
+        return replace(cycle, closure="unknown", closure_from=source * bool(opening)).noting(
+            f"no dK_eff: {_TOO_ROUGH}"
+        )
     if opening is None and found.closure != "none":
         return replace(cycle, closure="unknown").noting(f"no dK_eff: {found.method}")
     effective = cycle.ranges["dK"]
@@ -125,8 +135,8 @@ def _with_closure(cycle: Cycle, same: Sequence[Step], noise: float) -> Cycle:
         high, low = cycle.load_max, max(cycle.load_min, 0)
         if cycle.dK_from == "handbook":
             per_newton = effective.value / (high - low)
-        elif touch and touch.load:
-            per_newton = touch.K_per_load
+        elif lowest.tip and lowest.tip.applied:
+            per_newton = lowest.tip.applied.K_per_load.value
         else:  # K rises with load at the open crack's rate
             above = [step for step in same if step.load >= opening.value]
             k = [_fitted(step, "williams.K_I").value for step in above]
@@ -139,48 +149,77 @@ def _with_closure(cycle: Cycle, same: Sequence[Step], noise: float) -> Cycle:
     return replace(cycle, ranges={**cycle.ranges, "dK_eff": effective})
 
 
-def _with_zones(cycle: Cycle, peak: Step, low: Step, zone_of: CyclicZone) -> Cycle:
-    if low.tips and low.tip_step != peak.tip_step:
-        return cycle.noting("no measured cyclic zone: the crack grew within the cycle")
-    try:
-        zone = zone_of([step for step in (peak, low) if step.tips])
-    except fitting.FitError as error:
-        return cycle.noting(f"no measured cyclic zone: {error}")
-    return replace(cycle, zone_area=zone.area, zone_ahead=zone.ahead)
-
-
-def _cycle(steps: Sequence[Step], settings: Settings, zone_of: CyclicZone) -> Cycle:
-    by_load = attrgetter("load")
-    high, base = max(map(by_load, steps)), min(map(by_load, steps))
-    cycle = Cycle(math.floor(steps[0].cycle), high)
-    if placed := [(step, step.tip.length) for step in steps if step.tip and step.tip.length]:
-        best, length = max(placed, key=lambda pair: (pair[0].status == "ok", pair[0].load))
-        worst = [step.grade for step, _ in placed if step.status == "ok" and step.grade]
-        worst += [doubt.grade for doubt in best.warnings if doubt.code in OF_THE_TEST]
-        cycle = replace(cycle, length=length, peak_step=best.number, bow=best.tips[0].bow)
-        cycle = replace(cycle, grade=min(worst, key=GRADES.index, default=""))
-        cycle = cycle.noting(*(doubt for doubt in best.warnings if doubt.code in OF_THE_TEST))
-    if not high > base:
-        return cycle.noting("no ranges: the cycle has frames at one load only")
-    cycle = replace(cycle, load_min=base, R=base / high if high > 0 else math.nan)
-
-    usable, near = [s for s in steps if s.status in ("ok", "reference")], _NEAR * (high - base)
-    peak = max((s for s in usable if s.load >= high - near), key=by_load, default=None)
-    low = min((s for s in usable if s.load <= base + near), key=by_load, default=None)
-    if not (low and peak and peak.tip and peak.tip.checks):
-        note = "no measured ranges: the frame at the highest or lowest load gave no result"
-        return _with_nominal(cycle, settings).noting(note)
-    ranges = {name: _range(peak, low, path) for name, path in _RANGES.items()}
-    same = [step for step in usable if not step.tips or step.tip_step == peak.tip_step]
-    cycle = _with_nominal(replace(cycle, ranges=ranges), settings)
-    cycle = _with_closure(cycle, same, peak.tip.checks.noise)
-    warned = (step for step in (peak, low) if step.status == "ok" and step.is_marked)
-    cycle = cycle.noting(*(f"step {step.number} has warnings" for step in warned))
+def _with_zones(cycle: Cycle, peak: Step, settings: Settings) -> Cycle:
+    """Add Irwin's cyclic zone and the measured one, if the yield strength is known."""
     if (strength := settings.material.yield_MPa) is None:
         return cycle
     nu = constraint_nu(settings.material.state, settings.material.build().nu)
-    zone = float(fitting.cyclic_zone(cycle.ranges["dK"].value, 0, strength, nu))
-    return _with_zones(replace(cycle, zone=zone), peak, low, zone_of)
+    cycle = replace(
+        cycle, zone=float(fitting.cyclic_zone(cycle.ranges["dK"].value, 0, strength, nu))
+    )
+    if (zone := peak.tips[0].cyclic_zone) is None:
+        return cycle.noting("no measured cyclic zone: the crack grew within the cycle")
+    if zone.note:
+        return cycle.noting(f"no measured cyclic zone: {zone.note}")
+    return replace(cycle, zone_area=zone.area, zone_ahead=zone.ahead)
+
+
+def _grades(step: Step, spared: Collection[str]) -> list[Grade]:
+    """List the grades of a fitted step's warnings, apart from the ``spared`` codes."""
+    warnings = step.doubts if step.status == "ok" else ()
+    return [warning.grade for warning in warnings if warning.code not in spared]
+
+
+def _with_length(cycle: Cycle, steps: Sequence[Step], spared: Collection[str]) -> Cycle:
+    """Add the crack length of the highest step that has one, and the gravest grade."""
+    if not (placed := [(step, step.tip.length) for step in steps if step.tip and step.tip.length]):
+        return cycle
+
+    def merit(step: Step) -> tuple[bool, float]:
+        return step.status == "ok" or bool(step.tips[0].ranges), step.load
+
+    best, length = max(placed, key=lambda pair: merit(pair[0]))
+    of_the_test = [warning for warning in best.warnings if warning.code in OF_THE_TEST]
+    grades = [grade for step, _ in placed for grade in _grades(step, spared)]
+    grade = min(
+        [*grades, *(warning.grade for warning in of_the_test)], key=GRADES.index, default=""
+    )
+    cycle = replace(cycle, length=length, peak_step=best.number, bow=best.tips[0].bow, grade=grade)
+    return cycle.noting(*of_the_test)
+
+
+def _cycle(steps: Sequence[Step], settings: Settings) -> Cycle:
+    by_load = attrgetter("load")
+    high, base = max(map(by_load, steps)), min(map(by_load, steps))
+    near = _NEAR * (high - base)
+    at_peak = [step for step in steps if step.load >= high - near]
+    at_valley = [step for step in steps if step.load <= base + near]
+    differences = (step.tip.ranges for step in at_peak if step.tip and step.tip.ranges)
+    valleys = {step.number for step in at_valley}
+    fitted = next((own for own in differences if own.valley_step in valleys), None)
+    spared = fitted.spared if fitted else ()
+
+    cycle = _with_length(Cycle(math.floor(steps[0].cycle), high), steps, spared)
+    if not high > base:
+        return cycle.noting("no ranges: the cycle has frames at one load only")
+    ratio, annulus = base / high if high > 0 else math.nan, fitted.annulus if fitted else None
+    cycle = replace(cycle, load_min=base, R=ratio, annulus=annulus)
+    usable = [step for step in steps if step.status in _USABLE]
+    peak = max((step for step in at_peak if step.status in _USABLE), key=by_load, default=None)
+    valley = min((step for step in at_valley if step.status in _USABLE), key=by_load, default=None)
+    if not (valley and peak and peak.tip and peak.tip.checks):
+        if fitted:
+            return _with_nominal(replace(cycle, ranges=fitted.values), settings)
+        note = "no measured ranges: the frame at the highest or lowest load gave no result"
+        return _with_nominal(cycle, settings).noting(note)
+    if fitted and (fitted.peak_step, fitted.valley_step) != (peak.number, valley.number):
+        fitted = None
+    cycle = _with_nominal(replace(cycle, ranges=_between_steps(peak, valley, fitted)), settings)
+    same = [step for step in usable if not step.tips or step.tip_step == peak.tip_step]
+    cycle = _with_closure(cycle, same, peak.tip.checks.noise)
+    warned = (step for step in (peak, valley) if set(_grades(step, spared)) - {"note"})
+    cycle = cycle.noting(*(f"step {step.number} has warnings" for step in warned))
+    return _with_zones(cycle, peak, settings)
 
 
 def as_middle_tension(step: Step) -> Step:
@@ -193,12 +232,10 @@ def as_middle_tension(step: Step) -> Step:
     return replace(step, tips=(replace(step.tip, length=length),))
 
 
-def cycles_of(
-    groups: Iterable[Sequence[Step]], settings: Settings, zone_of: CyclicZone
-) -> Iterator[Cycle]:
+def cycles_of(groups: Iterable[Sequence[Step]], settings: Settings) -> Iterator[Cycle]:
     """The cycles of these runs of steps. Steps that belong to no cycle are left out."""
     first = None
-    for cycle in (_cycle(s, settings, zone_of) for s in groups if not math.isnan(s[0].cycle)):
+    for cycle in (_cycle(s, settings) for s in groups if not math.isnan(s[0].cycle)):
         if cycle.length:
             end = cycle.length.end
             first = end.at if first is None else first

@@ -42,6 +42,11 @@ _CLOSURE = [
         lambda c: c.touch.K if c.touch else None,
     ),
 ]
+_CLASSIC = [
+    _Of("dK_F_classic", K, "dK_F from the classic fit", lambda c: c.ranges.get("dK_F_classic")),
+    _Of("dK_R_classic", K, "dK_R from the classic fit", lambda c: c.ranges.get("dK_R_classic")),
+]
+_OWN_ANNULUS = "The annulus of the ranges about the physical tip, if it is not that of the peak"
 _R = _Of("R", "1", "Lowest over highest load", lambda c: c.R)
 _ZONE = _Of("cyclic_zone_mm", "mm", "Irwin's cyclic zone, from dK", lambda c: c.zone)
 _SEEN = "The measured cyclic zone"
@@ -82,8 +87,17 @@ GROWTH = [
     _Of("offset_mm", "mm", "The tip's move to the left since the first cycle", lambda c: c.offset),
     _BOW := _Of("bow_mm", "mm", "How far the middle of the front leads", lambda c: c.bow),
     _BOW.deviation(),
-    _Of("grade", "", "The gravest grade among its steps", lambda c: c.grade),
+    _Of(
+        "grade",
+        "",
+        "The gravest grade among its steps' warnings that bear on it",
+        lambda c: c.grade,
+    ),
     _Of("invalid", "", "Why da_dN is invalid by ASTM E647; empty if it is valid"),
+    *_CLASSIC,
+    *(column.deviation() for column in _CLASSIC),
+    _Of("range_r_inner_mm", "mm", _OWN_ANNULUS, lambda c: c.annulus.inner if c.annulus else None),
+    _Of("range_r_outer_mm", "mm", _OWN_ANNULUS, lambda c: c.annulus.outer if c.annulus else None),
 ]
 RATES = [*GROWTH, _Of("stress_MPa", "MPa", "Peak nominal stress, of an M(T) specimen")]
 

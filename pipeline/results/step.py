@@ -11,7 +11,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import PlainSerializer, PlainValidator
 
 from fitting.basics.doubt import GRADES, Doubt
-from fitting.basics.optics import Evidence
+from fitting.basics.optics import Evidence, Optics
 from fitting.basics.setup import MEAN_OF_BOW, Annulus, OldTip, Plate
 from fitting.measures.integrals import Integrals
 
@@ -74,8 +74,7 @@ class Sway:
 class Fits:
     """The three series, and what they were fitted with.
 
-    ``common`` has, for a value such as "cjp.K_R", how far each doubt that all the test's frames
-    share moves it. `fitting.Analysis` describes ``families`` and ``evidence``.
+    `fitting.Analysis` describes ``families`` and ``evidence``.
     """
 
     tip: Position
@@ -94,7 +93,6 @@ class Fits:
     Q: float = nan
     families: tuple[str, ...] = ()
     evidence: Evidence = field(default_factory=dict)
-    common: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     body: Literal["plane", "plate", "orthotropic"] = "plane"
     plate: Plate | None = None
     radius: float = nan  # of a surface that was unrolled
@@ -148,12 +146,87 @@ class End:
 
 @dataclass(frozen=True, slots=True)
 class Touch:
-    """The faces' contact in one frame, from its whole cycle; and that cycle's opening load, N."""
+    """The faces' contact in one frame, from its whole cycle; and that cycle's opening load, N.
+
+    It is ``rough`` if the cycle has no frame between its peak and its valley.
+    """
 
     K: Estimate
     length: float
     load: Estimate | None = None
-    K_per_load: float = nan
+    rough: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Applied:
+    """The K for each newton, from the cycle's elastic response, with a frame's and a peak's load.
+
+    The cycle is ``inelastic`` if it shows yielding or contact.
+    """
+
+    K_per_load: Estimate
+    load: float
+    peak_load: float
+    inelastic: bool
+
+    @property
+    def K(self) -> Estimate:
+        """What the frame's load applies. Compression applies none."""
+        tension = max(self.load, 0)
+        return Estimate(self.K_per_load.value * tension, self.K_per_load.std * tension)
+
+
+@dataclass(frozen=True, slots=True)
+class Ranges:
+    """The fit of a cycle's peak less its valley, by the names of the growth table's columns.
+
+    Attributes
+    ----------
+    annulus
+        About the physical tip, if the difference has an annulus of its own.
+    spared
+        The codes of those warnings of the steps that do not bear on the ranges.
+    """
+
+    peak_step: int
+    valley_step: int
+    values: Mapping[str, Estimate]
+    annulus: Annulus | None = None
+    spared: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class CyclicZone:
+    """The measured cyclic zone's area and its reach ahead; or a ``note`` of why there is none."""
+
+    area: float = nan
+    ahead: float = nan
+    note: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """What the choice of a tip's set-up showed, for other cycles and for the whole test.
+
+    Attributes
+    ----------
+    residual
+        Of the last fit that was made in choosing, mm.
+    afresh
+        False if an earlier cycle's annulus and order were kept.
+    body
+        That which fitted better, if the set-up tried a plate.
+    evidence, shared_entered, other_body
+        Of a scout: what it says of the families that the whole test shares, whether any of them
+        entered its fit, and whether a body that was not tried would fit better.
+    """
+
+    residual: float
+    afresh: bool
+    body: Literal["plane", "plate"] | None = None
+    evidence: Evidence = field(default_factory=dict)
+    shared_entered: bool = False
+    other_body: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,6 +265,11 @@ class Tip:
     K_reference: Estimate | None = None
     number: int = 1  # the same throughout the test
     slot: int = 0  # its place among the frame's tips in the store
+    applied: Applied | None = None
+    # Only the frame that leads its cycle has these three.
+    choice: Choice | None = None
+    ranges: Ranges | None = None
+    cyclic_zone: CyclicZone | None = None
 
     @property
     def bow(self) -> Estimate | None:
@@ -204,7 +282,7 @@ class Tip:
         """The crack's length, as a mean over the front."""
         if not (self.fits and (plate := self.fits.plate) and (length := self.length)):
             return None
-        lever = plate.lever if length.end.source in ("fitted", "plastic") else 0.0
+        lever = plate.lever if length.end.source in ("fitted", "plastic", "cycle") else 0.0
         ahead = MEAN_OF_BOW * plate.bow + lever * (plate.bow - plate.fitted_bow)
         own = max(length.end.std**2 - (lever * plate.bow_std * (not plate.straight)) ** 2, 0)
         return Estimate(length.a + ahead, hypot(own**0.5, (MEAN_OF_BOW + lever) * plate.bow_std))
@@ -241,7 +319,7 @@ class Motion:
 
 @dataclass(frozen=True, slots=True)
 class Findings:
-    """The part of a step that its frame alone decides, which is what a worker computes."""
+    """The part of a step that its frame and its cycle decide, which is what a worker computes."""
 
     status: Status
     warnings: Warnings = ()
@@ -249,6 +327,7 @@ class Findings:
     motion: Motion | None = None  # of a cycle's own reference, from the first cycle's
     tips: tuple[Tip, ...] = ()
     inherited: int | None = None  # the earlier step whose tips stand in for its own
+    optics: Optics | None = None  # what measured its field
 
     @property
     def tip(self) -> Tip | None:

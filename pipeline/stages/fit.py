@@ -1,4 +1,4 @@
-"""From a field and its crack to the fits."""
+"""Between the settings and `fitting`: what it is asked for, and what is kept of its answers."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,56 +6,66 @@ from dataclasses import replace
 import numpy as np
 
 import fitting
+from fitting.analysis import Options
 from fitting.basics.crack import path_coordinates
-from fitting.basics.setup import is_short
+from fitting.basics.setup import Annulus, is_short
 from fitting.basics.tilt import rigid_tilt
-from fitting.basics.yielding import LEAD_SCATTER, tip_lead
+from fitting.basics.yielding import LEAD_SCATTER, cyclic_lead, tip_lead
+from fitting.cycle.elastic import ElasticResponse, with_tip_at
 from fitting.plasticity.hrr import q_from_t
+from fitting.selecting.request import Request
+from fitting.series_fit import Constraints
 from pipeline.geometry.views import Point, View
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.results.shared import Shared
 from pipeline.results.step import Checks, Cjp, End, Estimate, Fits, Position, Sway, Williams
 from pipeline.stages.locate import given_tip
 
-#: The share of a correlation's noise that is its reference's, and so drops out of a range. It is
-#: half if the two images are equally noisy, less what the pattern itself adds.
-_OF_THE_REFERENCE = 0.35
 
+def request_of(
+    settings: Settings, view: View | None, crack: fitting.Crack, optics: fitting.Optics | None
+) -> Request:
+    """Return what the settings give of a crack's set-up, and so what they leave to the data.
 
-def set_up(
-    field: fitting.Field,
-    crack: fitting.Crack,
-    settings: Settings,
-    view: View | None,
-    optics: fitting.Optics,
-    old_tip: fitting.OldTip | None,
-) -> fitting.Setup:
-    """The tip, annulus and order that the settings give or leave to the data."""
+    The set-up is always chosen with the usual r0, so that no other r0 can move it.
+    """
     fit, visible = settings.fit, crack.visible_tip if settings.tip.use == "visible" else None
-    return fitting.set_up(
-        field,
-        crack,
-        settings.material.build(),
+    return Request(
         tip=given_tip(settings, view) or visible,
         r_inner=fit.r_inner_mm,
         r_outer=fit.r_outer_mm,
         order=fit.order,
-        r0=fit.r0_mm,
         dilation=fit.dilation,
         optics=optics if fit.corrections else None,
-        old_tip=old_tip,
         forced=fit.forced,
         thickness=settings.thickness_mm,
         plate=fit.body == "plate" if fit.body or not fit.corrections else None,
+        is_range=bool(settings.images and settings.images.reference_per_cycle),
     )
 
 
-def analyse(
-    field: fitting.Field, setup: fitting.Setup, settings: Settings, **options: bool
-) -> fitting.Analysis:
-    """The fits, with the settings' constraints."""
-    fit, curve = settings.fit, settings.hardening
-    law = fitting.RambergOsgood(setup.material, curve.alpha, curve.n) if curve else None
-    return fitting.analyse(field, setup, fix=fit.fix, bounds=fit.bounds, hardening=law, **options)
+def with_current_settings(
+    setup: fitting.Setup, settings: Settings, shared: Shared
+) -> fitting.Setup:
+    """Return a chosen set-up with the settings' r0, and with what the whole test has shown."""
+    optics = setup.optics and replace(setup.optics, known=shared.known)
+    return replace(setup, r0=settings.fit.r0_mm, optics=optics)
+
+
+def options_of(settings: Settings) -> Options:
+    """Return the settings' constraints and hardening curve."""
+    curve, material = settings.hardening, settings.material.build()
+    hardening = fitting.RambergOsgood(material, curve.alpha, curve.n) if curve else None
+    return Options(Constraints(settings.fit.fix, settings.fit.bounds), hardening)
+
+
+def classic_setup(setup: fitting.Setup, end: End, settings: Settings) -> fitting.Setup | None:
+    """Return the set-up of a paper's classic fit about the physical tip, if one is asked for."""
+    if settings.fit.classic_annulus_mm is None:
+        return None
+    plane = replace(setup, annulus=Annulus(*settings.fit.classic_annulus_mm), plate=None)
+    plane = replace(plane, tip=replace(plane.tip, span=np.inf))
+    return with_tip_at(plane, end.at, end.std)
 
 
 def position(point: Point, view: View | None, std: Point = (np.nan, np.nan)) -> Position:
@@ -79,62 +89,69 @@ def _covariance(setup: fitting.Setup) -> np.ndarray:
     return np.asarray(setup.tip.covariance + np.outer(shift, shift))
 
 
-def surest_end(analysis: fitting.Analysis) -> End:
-    """The fitted tip measures crack length only if it agrees with the visible one and is surer.
+def _std_along(setup: fitting.Setup, heading: complex) -> float:
+    along = np.array([heading.real, heading.imag])
+    return float(np.sqrt(along @ _covariance(setup)[:2, :2] @ along))
 
-    A plastic zone draws it ahead, by an amount that the yield strength gives.
+
+def _ahead_of_opening(setup: fitting.Setup, at: complex) -> float:
+    return float(path_coordinates(setup.crack, np.array([at]))[0][0])
+
+
+def _end_of_one_frame(setup: fitting.Setup, k: float) -> End:
+    """Return the fitted tip if it agrees with the visible one and is surer, and else that.
+
+    A plastic zone draws it ahead, by an amount that K_I and the yield strength give.
     """
-    setup, tip, end = analysis.setup, analysis.setup.tip, visible_end(analysis.setup.crack)
-    heading = np.array([end.heading.real, end.heading.imag])
-    at, std = tip.origin, float(np.sqrt(heading @ _covariance(setup)[:2, :2] @ heading))
+    tip, end = setup.tip, visible_end(setup.crack)
+    at, std = tip.origin, _std_along(setup, end.heading)
     if is_short(setup):
         return End(at, end.heading, std / 2, "fitted")  # its covariance counts both tips
     if not setup.tip_fitted:
         return end if at == end.at or std > end.std else End(at, end.heading, std, "given")
-    k = analysis.williams["K_I"] + (setup.old_tip.K_I if setup.old_tip else 0)
-    lead = tip_lead(k, setup.material) if setup.optics else 0.0
+    k += setup.old_tip.K_I if setup.old_tip else 0
+    lead = (cyclic_lead if setup.is_range else tip_lead)(k, setup.material) if setup.optics else 0.0
     if setup.yielded and not lead:
         return end
     if setup.yielded:
         at, std = at - lead * tip.axis, float(np.hypot(std, LEAD_SCATTER * lead))
-    ahead = float(path_coordinates(setup.crack, np.array([at]))[0][0])
-    if std > end.std or abs(ahead) > 2.5 * np.hypot(std, end.std) + lead * setup.yielded:
+    limit = 2.5 * np.hypot(std, end.std) + lead * setup.yielded
+    if std > end.std or abs(_ahead_of_opening(setup, at)) > limit:
         return end
-    return (
-        End(at, end.heading, std, "plastic")
-        if setup.yielded
-        else End(at, end.heading, std, "fitted", lead / 2)
-    )
+    if setup.yielded:
+        return End(at, end.heading, std, "plastic")
+    return End(at, end.heading, std, "fitted", lead / 2)
+
+
+def surest_end(setup: fitting.Setup, k: float, response: ElasticResponse | None) -> End:
+    """Return the point that crack length is measured to, given a peak's set-up and its K_I.
+
+    That is the tip of the cycle's elastic response, unless the user has held the tip, or the
+    response's is less sure than the end of the opening or far from it.
+    """
+    if response and response.setup.tip_fitted:
+        visible, at = visible_end(setup.crack), response.setup.tip.origin
+        std = _std_along(response.setup, visible.heading)
+        limit = 2.5 * np.hypot(std, visible.std) + setup.crack.clearance * response.inelastic
+        is_surer = response.inelastic or std < visible.std
+        if is_surer and abs(_ahead_of_opening(setup, at)) < limit:
+            return End(at, visible.heading, std, "cycle")
+    end = _end_of_one_frame(setup, k)
+    return replace(end, unseen=0.0) if response and not response.inelastic else end
 
 
 def _estimates(fit: fitting.SeriesFit, *names: str) -> list[Estimate]:
     return [Estimate(fit[name], fit.std[name]) for name in names]
 
 
-def _cjp(fit: fitting.SeriesFit) -> Cjp:
+def drive_of(fit: fitting.SeriesFit) -> Estimate:
+    """Return K_F - K_R of a CJP fit, whose range is the driving force."""
     std = np.sqrt(abs(np.array([1, -1]) @ fit.covariance[:2, :2] @ [1, -1]))
-    drive = Estimate(fit["K_F"] - fit["K_R"], std)
-    return Cjp(*[*_estimates(fit, "K_F", "K_R", "K_S", "K_II", "T"), drive])
+    return Estimate(fit["K_F"] - fit["K_R"], std)
 
 
-def _common(analysis: fitting.Analysis) -> dict[str, dict[str, float]]:
-    """As `Fits.common`, for the values whose ranges are reported."""
-    shared = ["old_tip", *(analysis.setup.optics.known if analysis.setup.optics else ())]
-
-    def shifts(fit: fitting.SeriesFit, **amounts: float) -> dict[str, float]:
-        weights = np.array([amounts.get(name, 0.0) for name in fit.values])
-        by_family = {name: weights @ fit.shifts[name] for name in shared if name in fit.shifts}
-        causes = {f"{n} {i}": float(v) for n, own in by_family.items() for i, v in enumerate(own)}
-        others = sum(np.sum((weights @ own) ** 2) for own in fit.shifts.values())
-        noise = max(weights @ fit.covariance @ weights - others, 0) * bool(analysis.field.window)
-        return causes | {"reference": float(np.sqrt(_OF_THE_REFERENCE * noise))}
-
-    return {
-        "williams.K_I": shifts(analysis.williams, K_I=1),
-        "cjp.K_F": shifts(analysis.cjp, K_F=1),
-        "cjp.K_R": shifts(analysis.cjp, K_R=1),
-        "cjp.drive": shifts(analysis.cjp, K_F=1, K_R=-1),
-    }
+def _cjp(fit: fitting.SeriesFit) -> Cjp:
+    return Cjp(*[*_estimates(fit, "K_F", "K_R", "K_S", "K_II", "T"), drive_of(fit)])
 
 
 def _sway(analysis: fitting.Analysis, field: fitting.Field) -> Sway | None:
@@ -190,7 +207,6 @@ def fits_of(analysis: fitting.Analysis, field: fitting.Field, view: View | None)
         float(q_from_t(analysis.cjp["T"], setup.material.yield_strength or np.nan)),
         analysis.families,
         analysis.evidence,
-        _common(analysis),
         "orthotropic" if setup.material.grain else "plate" if setup.plate else "plane",
         setup.plate,
         field.radius if np.isfinite(field.radius) else np.nan,

@@ -34,7 +34,6 @@ class Located:
     field: fitting.Field | None = None
     cracks: Sequence[fitting.Crack] = ()
     own_crack: bool = True
-    cut: bool = False
     optics: fitting.Optics = _NO_LENS
 
 
@@ -83,7 +82,7 @@ def from_measurement(measurement: Measurement, settings: Settings, view: View) -
     findings = Findings(
         status, notes, quality, rigid_motion(field) if status == "reference" else None
     )
-    return Located(findings, field, cracks, measurement.own_crack, found.crack is not None, optics)
+    return Located(findings, field, cracks, measurement.own_crack, optics)
 
 
 def from_export(

@@ -17,6 +17,7 @@ Arrays = dict[str, tuple[np.ndarray, str]]
 #: The gauge that finds the opening load averages over these multiples of the CTOD's distance.
 _GAUGE = np.linspace(0.6, 1.4, 5)
 _PROFILE_POINTS = 16
+_AT_PEAKS = "zones are outlined at peaks only, unless fit.check_every_step is true"
 
 
 def opening_of(
@@ -49,11 +50,11 @@ def opening_of(
     return found, {"opening": (profile, "mm: distance behind the tip, opening, sliding")}
 
 
-def zones_of(analysis: fitting.Analysis, cut: bool) -> tuple[Zones | None, Arrays]:
-    """Zones need a yield strength."""
-    setup, material = analysis.setup, analysis.setup.material
-    if (strength := material.yield_strength) is None:
-        return None, {}
+def zone_outlines(
+    analysis: fitting.Analysis, cut: bool
+) -> tuple[dict[str, fitting.Zone], str, Arrays]:
+    """Return the measured and predicted plastic zones, why any is missing, and their arrays."""
+    setup = analysis.setup
     radii, strain = zones.strain_round_tip(analysis.field, setup, cut=cut)
     arrays: Arrays = {"zone_radii": (radii, "mm"), "zone_strain": (strain.astype(np.float32), "1")}
     makers = {"zone": partial(zones.zone_of_strain, setup, radii, strain)} | {
@@ -61,18 +62,29 @@ def zones_of(analysis: fitting.Analysis, cut: bool) -> tuple[Zones | None, Array
         for model, fit in (("williams", analysis.williams), ("cjp", analysis.cjp))
         for criterion in ("mises", "tresca")
     }
-    sizes, note = {}, ""
+    found, note = {}, ""
     for name, make in makers.items():
         try:
-            zone = make()
+            found[name] = make()
         except fitting.FitError as error:
             note = note or f"{name}: {error}"
-        else:
-            sizes[name], arrays[name] = (zone.area, zone.ahead), (zone.outline, "mm")
+    return found, note, arrays | {name: (zone.outline, "mm") for name, zone in found.items()}
+
+
+def zones_of(
+    analysis: fitting.Analysis, cut: bool, *, outlines: bool
+) -> tuple[Zones | None, Arrays]:
+    """Estimate the plastic zone from K and, with ``outlines``, from the field and the fits too.
+
+    There are none without a yield strength.
+    """
+    material = analysis.setup.material
+    if (strength := material.yield_strength) is None:
+        return None, {}
+    found, note, arrays = zone_outlines(analysis, cut) if outlines else ({}, _AT_PEAKS, {})
+    sizes = {name: (zone.area, zone.ahead) for name, zone in found.items()}
     k = np.hypot(analysis.williams["K_I"], analysis.williams["K_II"])
     irwin = yielding.irwin_zone(k, strength, yielding.constraint_nu(material.state, material.nu))
-    dugdale, ctod = (
-        yielding.dugdale_zone(k, strength),
-        yielding.dugdale_ctod(k, strength, material.E),
-    )
+    dugdale = yielding.dugdale_zone(k, strength)
+    ctod = yielding.dugdale_ctod(k, strength, material.E)
     return Zones(float(irwin), float(dugdale), float(ctod), sizes, note), arrays

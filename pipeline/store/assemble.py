@@ -20,8 +20,9 @@ import h5py
 from pipeline.files import replacing
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.source import parts_of
-from pipeline.results.columns import RESULTS, TIP_ID
+from pipeline.results.columns import RESULTS, TIP_ID, WARNINGS
 from pipeline.results.growth_columns import GROWTH, LAWS, RATES
+from pipeline.results.shared import Shared
 from pipeline.results.table import Table
 from pipeline.store import plans, records
 from pipeline.store.journal import Journal
@@ -37,7 +38,7 @@ from pipeline.store.layout import (
 from pipeline.version import __version__
 
 _COLUMNS: dict[str, Any] = {"results": RESULTS, "growth": GROWTH, "rates": RATES, "laws": LAWS}
-_COLUMNS |= {"tips": [*RESULTS, TIP_ID], "tip_growth": [*GROWTH, TIP_ID]}
+_COLUMNS |= {"tips": [*RESULTS, TIP_ID], "tip_growth": [*GROWTH, TIP_ID], "warnings": WARNINGS}
 _LINKS = ("field", "image", "second_image")
 _LIBRARIES = ("numpy", "scipy", "numba", "opencv-python-headless", "lmfit", "h5py")
 _CONVENTIONS = (
@@ -181,6 +182,7 @@ def assemble(
     name: str,
     step_keys: Sequence[str],
     tables: Mapping[str, Table],
+    shared: Shared,
     keep: Sequence[str],
     *,
     provisional: bool,
@@ -208,6 +210,7 @@ def assemble(
                 plans.write_inputs(file, plan, journal.store)
             group = file.create_group(f"analyses/{name}")
             plans.write_settings(group, plan)
+            plans.write_shared(group, shared)
             group.attrs["versions"] = json.dumps(versions(), indent=1)
             group.attrs["created"] = datetime.now(UTC).isoformat(timespec="seconds")
             group.attrs.update({"provisional": True} if provisional else {})

@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 from pipeline.errors import InputError
 from pipeline.files import open_hdf5, replacing
 from pipeline.results.step import Findings
-from pipeline.store import records
+from pipeline.store import steps
 from pipeline.store.layout import Place, is_store
 
 
@@ -65,15 +65,23 @@ class Journal:
                 for name, analysis in file["analyses"].items():
                     for step, group in analysis["steps"].items():
                         place = Place(self.store, f"analyses/{name}/steps/{step}")
-                        self._places[f"steps/{group.attrs['key']}"] = place
+                        self._list_step(place, group)
         for shard in self.folder.glob("*.shard"):
             with suppress(OSError), open_hdf5(shard) as file:  # a damaged one is computed again
                 self._list(shard, file)
 
     def _list(self, path: Path, file: h5py.File) -> None:
-        for kind in ("sources", "fields", "steps"):
+        for kind in ("sources", "fields"):
             for key in file.get(kind, ()):
                 self._places[f"{kind}/{key}"] = Place(path, f"{kind}/{key}")
+        for key, group in file.get("steps", {}).items():
+            self._list_step(Place(path, f"steps/{key}"), group)
+
+    def _list_step(self, place: Place, group: h5py.Group) -> None:
+        """Index a step. Its results hold all that its first stage found, so they serve for that."""
+        self._places[f"steps/{group.attrs['key']}"] = place
+        if first_stage := group.attrs.get("first_stage_key"):
+            self._places.setdefault(f"steps/{first_stage}", place)
 
     def find(self, kind: str, key: str) -> Place | None:
         """Where a source, field or step is, if it has been stored."""
@@ -84,7 +92,7 @@ class Journal:
     def findings(self, key: str) -> Findings:
         """Those of a step that has been stored."""
         if key not in self.memo:
-            self.memo[key] = self._places[f"steps/{key}"].read(records.read_findings)
+            self.memo[key] = self._places[f"steps/{key}"].read(steps.read_findings)
         return cast(Findings, self.memo[key])
 
     def add(self, contents: bytes) -> None:
@@ -94,7 +102,7 @@ class Journal:
             draft.write_bytes(contents)
         with open_hdf5(shard) as file:
             self._list(shard, file)
-            self.memo |= {k: records.read_findings(own) for k, own in file.get("steps", {}).items()}
+            self.memo |= {k: steps.read_findings(own) for k, own in file.get("steps", {}).items()}
 
     def absorbed(self) -> None:
         """Drop the shards, now that the store holds them."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from pydantic import TypeAdapter
 
 from pipeline.inputs.calibration import rig_as_data, rig_from_data
 from pipeline.inputs.placement import Placement
@@ -17,6 +18,7 @@ from pipeline.inputs.settings.changes import differences
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.source import Source, checksum
 from pipeline.results.columns import RESULTS
+from pipeline.results.shared import Shared
 from pipeline.store import format_1, records
 from pipeline.store.layout import DEFAULT_ANALYSIS
 
@@ -119,3 +121,14 @@ def read_plan(analysis: h5py.Group) -> Plan:
 def read_settings(analysis: h5py.Group) -> Settings:
     """The settings of a stored analysis."""
     return Settings.model_validate(format_1.settings(json.loads(analysis.attrs["settings"])))
+
+
+def write_shared(analysis: h5py.Group, shared: Shared) -> None:
+    """Write what an analysis's steps took from the whole test."""
+    analysis.attrs["shared"] = TypeAdapter(Shared).dump_json(shared).decode()
+
+
+def read_shared(analysis: h5py.Group) -> Shared | None:
+    """Return what `write_shared` wrote; None for an analysis that is older than that."""
+    text = analysis.attrs.get("shared")
+    return TypeAdapter(Shared).validate_json(text) if text else None

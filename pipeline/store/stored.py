@@ -11,37 +11,40 @@ import numpy as np
 
 import dic
 import fitting
+from fitting.basics.doubt import Doubt
 from pipeline.errors import InputError
 from pipeline.files import stamp
-from pipeline.geometry.views import Scale, strain_in_specimen
+from pipeline.geometry.views import Scale, View, strain_in_specimen
 from pipeline.inputs.imported import field_to_fit
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.results.shared import Shared
 from pipeline.results.step import Findings
 from pipeline.results.table import Table
+from pipeline.stages.choose import Cracks
 from pipeline.stages.measure import Measurement
-from pipeline.store import plans, records
+from pipeline.store import plans, records, steps
 from pipeline.store.layout import Place, analysis_group, open_store, step_name
 
 #: The last one that was read: each map needs it, and a long test's is slow to read.
 _PLAN: dict[object, Plan] = {}
 
 
-def field_at(place: Place | None, plan: Plan) -> fitting.Field | None:
+def field_at(place: Place | None, settings: Settings, view: View | None) -> fitting.Field | None:
     """A stored export or correlation, in the specimen frame."""
     if place is None:
         return None
     with place.open() as group:
-        if plan.settings.fields:
-            return field_to_fit(records.read_export(group), plan.settings)
+        if settings.fields:
+            return field_to_fit(records.read_export(group), settings)
         found = records.read_measurement(group).correlation
-    return plan.view.field(found) if found and plan.view else None
+    return view.field(found) if found and view else None
 
 
-def cracks_at(place: Place | None, settings: Settings) -> records.Cracks:
+def cracks_at(place: Place | None, settings: Settings) -> Cracks:
     """The crack of each tip of a stored step, and what it was fitted with."""
     material = settings.material.build()
-    return place.read(lambda group: records.read_cracks(group, material)) if place else []
+    return place.read(lambda group: steps.read_cracks(group, material)) if place else []
 
 
 @dataclass(frozen=True)
@@ -108,18 +111,40 @@ class Stored:
         """What a step's frame gave."""
         place = self.place(step)
         assert place is not None
-        return place.read(records.read_findings)
+        return place.read(steps.read_findings)
 
     def doubts(self, step: int) -> list[str]:
         """The warnings of its frame, and of all its tips."""
         found = self.findings(step)
         return [*found.warnings, *(doubt for tip in found.tips for doubt in tip.warnings)]
 
+    def warnings(self, step: int) -> tuple[Doubt, ...] | None:
+        """Return a step's warnings as its table has them; None if the store keeps no such list."""
+        with self._group() as group:
+            if "warnings" not in group:
+                return None
+            table = records.read_table(group["warnings"])
+        own = table["step"] == step
+        return tuple(map(Doubt, table["code"][own], table["words"][own]))
+
+    def lead_of(self, step: int) -> int:
+        """Return the step whose tips a step was fitted about, which may be itself."""
+        self.place(step)  # which refuses a step that there is not
+        with self._group() as group:
+            lead = group["results/tip_step"][step - 1]
+        return int(lead) if np.isfinite(lead) else step
+
+    @property
+    def shared(self) -> Shared | None:
+        """What the steps took from the whole test, if the store keeps that."""
+        with self._group() as group:
+            return plans.read_shared(group)
+
     def setup(self, step: int) -> fitting.Setup | None:
         """What a step was fitted with, if it was."""
         return next((setup for _, setup in self.cracks(step)), None)
 
-    def cracks(self, step: int) -> records.Cracks:
+    def cracks(self, step: int) -> Cracks:
         """The crack of each of its tips, and what that was fitted with."""
         return cracks_at(self.place(step), self.settings)
 

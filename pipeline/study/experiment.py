@@ -1,9 +1,7 @@
 """A finished store, for notebooks and scripts."""
 
 import html
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +10,14 @@ from numpy.typing import NDArray
 
 import dic
 import fitting
-from pipeline.engine.driver import complete
-from pipeline.engine.executors import open_executor
-from pipeline.engine.job import Job
-from pipeline.engine.observer import Observer
 from pipeline.errors import InputError
-from pipeline.inputs.plan import Plan, with_changes
-from pipeline.results.hindsight import Hindsight
+from pipeline.inputs.plan import with_changes
+from pipeline.results.columns import RESULTS
 from pipeline.results.summary import headline, overview
-from pipeline.results.table import Table
-from pipeline.stages import fit
-from pipeline.store import records
-from pipeline.store.journal import Journal
-from pipeline.store.layout import Place, analysis_group, open_store
+from pipeline.results.table import Table, tabulate
+from pipeline.store.layout import analysis_group, open_store
 from pipeline.store.stored import Stored, field_at
+from pipeline.study import refit
 from pipeline.study.paths import paths
 
 Changes = Mapping[str, Any]
@@ -113,7 +105,8 @@ class Experiment:
 
     def field(self, step: int) -> fitting.Field:
         """A step's displacements in the specimen frame."""
-        if (field := field_at(self._stored.place(step, "field"), self._stored.plan)) is None:
+        plan = self._stored.plan
+        if (field := field_at(self._stored.place(step, "field"), plan.settings, plan.view)) is None:
             raise self._stored.lacking(step, "field")
         return field
 
@@ -121,48 +114,20 @@ class Experiment:
         """Points along every crack's path, with the opening and sliding there; K or no K."""
         return as_frame(paths(self._stored, step))
 
-    @contextmanager
-    def _trial(self, plan: Plan, known: Hindsight | None = None) -> Iterator[Job]:
-        """Work through a plan in a scratch folder, reusing whatever the store has."""
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            closing(Journal(self.path, Path(folder))) as journal,
-            open_executor() as executor,
-        ):
-            job = Job(plan, journal, self.analysis, [], Observer(), known)
-            complete(job, executor)
-            yield job
-
-    def _analyse(
-        self, step: int, plan: Plan, fits: Place | None, source: Place | None
-    ) -> fitting.Analysis:
-        assert fits is not None
-        found, material = fits.read(records.read_findings), plan.settings.material.build()
-        setup = fits.read(lambda group: records.read_setup(group, material))
-        if setup is None or found.tip is None or (field := field_at(source, plan)) is None:
-            raise self._stored.lacking(step, "fit", found)
-        return fit.analyse(field, setup, plan.settings, borrowed=found.tip.borrowed)
-
     def fit(self, step: int, changes: Changes | None = None) -> fitting.Analysis:
-        """A step's fits, or what they would be with ``changes`` such as ``{"fit.order": 5}``."""
-        plan, fits = self._stored.plan, self._stored.place(step)
+        """A step's fits, or what they would be with ``changes`` such as ``{"fit.order": 5}``.
+
+        With no changes, its values, error bars and warnings are those of `results`.
+        """
         if not changes:
-            return self._analyse(step, plan, fits, self._stored.place(step, "field"))
-        plan = with_changes(plan, changes, "changes").around(step)
-        same = plan.view == self._stored.plan.view and not any("material" in key for key in changes)
-        known = None
-        if same and (before := self._stored.setup(step)):
-            optics, old_tip = before.optics or fitting.Optics(), before.old_tip
-            steadiness = {f.step: optics.steadiness for f in plan.frames if optics.steadiness}
-            known = Hindsight(optics.known, old_tip if plan.seeks_old_tip else None, steadiness)
-        with self._trial(plan, known if known != Hindsight() else None) as job:
-            return self._analyse(step, plan, *job.places(step))
+            return refit.as_stored(self._stored, step)
+        plan = with_changes(self._stored.plan, changes, "changes")
+        return refit.with_other_settings(self._stored, plan, step)
 
     def refit(self, changes: Changes) -> pd.DataFrame:
         """The `results` that other settings would give. The store is not touched."""
-        plan = self._stored.plan
-        with self._trial(with_changes(plan, changes, "changes")) as job:
-            return as_frame(job.tables().results())
+        with refit.trial(self._stored, with_changes(self._stored.plan, changes, "changes")) as job:
+            return as_frame(tabulate(job.tables().steps(), RESULTS))
 
     def _heading(self) -> str:
         others = [name for name in self.analyses if name != self.analysis]

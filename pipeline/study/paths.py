@@ -17,7 +17,10 @@ COLUMNS = ("step", "tip_id", "behind_mm", "x_mm", "y_mm", "opening_mm", "sliding
 
 def _of_step(store: Stored, step: int, tips: Table) -> Iterator[list[np.ndarray]]:
     cracks = store.cracks(step)
-    if not cracks or (field := field_at(store.place(step, "field"), store.plan)) is None:
+    if (
+        not cracks
+        or (field := field_at(store.place(step, "field"), store.settings, store.plan.view)) is None
+    ):
         return
     field, measured = levelled(field), store.measurement(step)
     cut = bool(measured and measured.correlation and measured.correlation.crack is not None)

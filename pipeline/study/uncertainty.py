@@ -9,6 +9,7 @@ import numpy as np
 import fitting
 from fitting.basics.field import Real
 from fitting.fits import Problem
+from fitting.series_fit import Constraints
 from fitting.solving.minimiser import Bounds, Fixed
 from fitting.solving.solver import names_of
 from fitting.terms.bias import Bias
@@ -44,9 +45,9 @@ def variances(
     "noise" is what there would be if the specimen were known to stay in its plane, and "sway" is
     what having to find that motion adds. The others are families of terms.
     """
-    problem, parts = Problem(field, setup), {}
+    problem, parts = Problem.of(field, setup), {}
     names = problem.richest.names
-    fit = problem.fit("cjp", fix, bounds, strict=False)
+    fit = problem.fit("cjp", Constraints(fix, bounds).among(names))
     free, frame = [name for name in names if name not in (*fix, "dilation")], problem.frame
     if frame.errors:
         still = np.diag([float(name not in Camera.parameters) for name in names_of(frame.families)])

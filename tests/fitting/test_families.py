@@ -12,7 +12,7 @@ import fitting
 from fitting import model
 from fitting.solving.errors import Estimate
 from fitting.solving.solver import Family
-from pipeline.results.hindsight import pooled
+from pipeline.results.shared import pooled
 from pipeline.study.experiment import stored
 from pipeline.study.uncertainty import budget
 from tests.pipeline.test_tips import processed
@@ -51,7 +51,7 @@ def test_a_new_family_is_fitted_recorded_and_counted(ripple, amplitude, tmp_path
 
 
 def test_a_family_of_the_whole_test_has_one_value(ripple, monkeypatch, tmp_path):
-    monkeypatch.setattr(ripple, "shared", True)
+    monkeypatch.setattr(ripple, "scope", "test")
     experiment = processed(tmp_path, [rippled(3e-4, 20 + seed, seed) for seed in range(6)])
     known = [experiment.fit(step).setup.optics.known["ripple"] for step in (1, 6)]
     (value,), ((variance,),) = known[0]

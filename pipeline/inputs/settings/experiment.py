@@ -131,11 +131,13 @@ class Tip(Section):
 class Fit(Section):
     r_inner_mm: Positive | None = None
     r_outer_mm: Positive | None = None
+    classic_annulus_mm: Point | None = None
     order: Annotated[Whole, Field(ge=2, le=25)] | None = None
     r0_mm: Positive = 1.0
     dilation: bool = False
     corrections: bool = True
     forced: bool = False
+    check_every_step: bool = False
     body: Literal["plate", "plane"] | None = None
     fix: dict[str, Number] = Field(default_factory=dict)
     bounds: dict[str, Point] = Field(default_factory=dict)
@@ -144,6 +146,11 @@ class Fit(Section):
     def _consistent(self) -> Self:
         if self.r_inner_mm and self.r_outer_mm and self.r_inner_mm >= self.r_outer_mm:
             raise ValueError("r_inner_mm must be less than r_outer_mm")
+        if (
+            self.classic_annulus_mm
+            and not 0 < self.classic_annulus_mm[0] < self.classic_annulus_mm[1]
+        ):
+            raise ValueError("classic_annulus_mm must be [inner, outer] with 0 < inner < outer")
         names = ["K_I", "K_II", "K_F", "K_R", "K_S", "T", "u0", "v0", "rotation"]
         names += [f"{part}{n}" for n in range(3, (self.order or 7) + 1) for part in "ab"]
         for table in ("fix", "bounds"):
@@ -228,6 +235,17 @@ class Settings(Section):
     def thickness_mm(self) -> float | None:
         """The specimen's, if it is given."""
         return self.specimen.thickness_mm if self.specimen else None
+
+    @property
+    def body_is_open(self) -> bool:
+        """Whether the data are to decide between a plate and a plane body."""
+        may_be_plate = self.thickness_mm and not self.material.is_orthotropic
+        return bool(may_be_plate and self.fit.corrections and self.fit.body is None)
+
+    @property
+    def cuts_subsets(self) -> bool:
+        """Whether subsets are cut at the crack, so that points beside its faces can be used."""
+        return bool(self.images and self.dic.cut_at_crack)
 
     @property
     def calibration(self) -> str | None:

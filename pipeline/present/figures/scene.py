@@ -18,7 +18,7 @@ from fitting.measures.strain import strain_at
 from fitting.model import corrected
 from pipeline.errors import InputError
 from pipeline.present.figures import style
-from pipeline.store import records
+from pipeline.store import steps
 from pipeline.store.stored import Stored
 from pipeline.study.experiment import Experiment, stored
 
@@ -68,7 +68,7 @@ class Scene:
             return None
         with place.open() as group:
             arrays = (group[name][()] for name in ("points", "cjp/residual", "weight"))
-            return Fitted(setup, records.read_values(group, "cjp"), *arrays)
+            return Fitted(setup, steps.read_values(group, "cjp"), *arrays)
 
     def require_fit(self) -> Fitted:
         """The fit, or an `InputError` that says why there is none."""

@@ -1,14 +1,16 @@
-"""What a whole test shows that no one frame can: its lens, old tip, steadiness and true tips."""
+"""What the frames of a test share, and no one of them can show: its lens, body and old tip."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 import fitting
 from fitting.basics.optics import Evidence
+from fitting.checks.body import OF_THE_BODY
 from fitting.solving.errors import Estimate, inverse_of
-from pipeline.results.step import Findings, Fits
+from pipeline.results.step import Choice, Findings, Fits
 
 #: A rig's steadiness takes this many frames to show, and is taken as this many times their RMS.
 _FRAMES, _MARGIN = 3, 1.5
@@ -19,7 +21,7 @@ _SURER = 1.5
 
 
 @dataclass(frozen=True)
-class Hindsight:
+class Shared:
     """What the fits are to take from the rest of their test.
 
     Attributes
@@ -28,12 +30,27 @@ class Hindsight:
         As in `fitting.Optics`; the second by step.
     inherited
         For a step that lost the tip, the earlier one to take it from.
+    body
+        That of the specimen, if a thickness was given and the data were to decide.
+    other_body
+        Whether any peak fits a thick or an anisotropic body better, so that all must be tried.
     """
 
     known: Evidence = field(default_factory=dict)
     old_tip: fitting.OldTip | None = None
     steadiness: Mapping[int, float] = field(default_factory=dict)
     inherited: Mapping[int, int] = field(default_factory=dict)
+    body: Literal["plane", "plate"] | None = None
+    other_body: bool = False
+
+    def of_a_running_test(self) -> "Shared":
+        """Return the part that a live run starts from when more frames have come."""
+        return Shared(self.known, body=self.body, other_body=self.other_body)
+
+    def leaves_alone(self, choice: Choice) -> bool:
+        """Tell whether a scout, which knew none of this, would have chosen the same."""
+        shown = any(Estimate.of(*evidence).is_significant for evidence in self.known.values())
+        return not (shown or choice.shared_entered) and choice.body in (None, self.body)
 
 
 def pooled(estimates: Sequence[Estimate]) -> Estimate:
@@ -63,10 +80,11 @@ def _betters(new: Estimate, old: Estimate) -> bool:
     return bool(variance < _SURER**-2) or difference.is_significant
 
 
-def _known(fits: Sequence[Fits], before: Evidence) -> Evidence:
+def _known(evidence: Sequence[Evidence], before: Evidence) -> Evidence:
+    """Pool the frames' evidence of each family, and keep what was known unless they better it."""
     known = dict(before)
-    for name in sorted({name for fit in fits for name in fit.evidence}):
-        seen = (Estimate.of(*fit.evidence[name]) for fit in fits if name in fit.evidence)
+    for name in sorted({name for own in evidence for name in own}):
+        seen = (Estimate.of(*own[name]) for own in evidence if name in own)
         new = pooled(list(seen))
         if name not in before or _betters(new, Estimate.of(*before[name])):
             known[name] = new.as_lists()
@@ -108,9 +126,37 @@ def _steadiness(found: Mapping[int, Findings]) -> dict[int, float]:
     return steadiness
 
 
-def learned(found: Mapping[int, Findings], before: Hindsight) -> Hindsight:
-    """From the findings of some steps. What was known ``before`` stays unless they better it."""
-    fits = [f.tip.fits for _, f in sorted(found.items()) if f.tip and f.tip.fits]
+def _choices(found: Mapping[int, Findings]) -> list[Choice]:
+    return [own.tip.choice for _, own in sorted(found.items()) if own.tip and own.tip.choice]
+
+
+def _body(choices: Sequence[Choice]) -> Literal["plane", "plate"] | None:
+    """Return the body that most peaks fitted better. A thickness was given, so a tie is a plate."""
+    if not (votes := [choice.body for choice in choices if choice.body and choice.afresh]):
+        return None
+    return "plane" if votes.count("plane") > len(votes) / 2 else "plate"
+
+
+def learned_by_scouting(scouts: Mapping[int, Findings]) -> Shared:
+    """Return what the first stage of a few peaks shows of the whole test."""
+    choices = _choices(scouts)
+    return Shared(
+        _known([choice.evidence for choice in choices], {}),
+        body=_body(choices),
+        other_body=any(choice.other_body for choice in choices),
+    )
+
+
+def learned(found: Mapping[int, Findings], before: Shared) -> Shared:
+    """Return what all the steps show. What was known ``before`` stays unless they better it."""
+    fits = [own.tip.fits for _, own in sorted(found.items()) if own.tip and own.tip.fits]
     old_tip = _old_tip(fits, before.old_tip)
-    # An old tip that is not allowed for passes for a dilation.
-    return Hindsight(_known(fits, before.known), old_tip, {} if old_tip else _steadiness(found))
+    codes = {warning.code for own in found.values() for warning in own.doubts}
+    return Shared(
+        _known([fit.evidence for fit in fits], before.known),
+        old_tip,
+        # An old tip that is not allowed for passes for a dilation.
+        steadiness={} if old_tip else _steadiness(found),
+        body=before.body or _body(_choices(found)),
+        other_body=before.other_body or not codes.isdisjoint(OF_THE_BODY),
+    )

@@ -1,0 +1,161 @@
+"""The elastic response of a cycle: its physical tip, its K for each unit of load, and its contact.
+
+All three come from differences between frames, so none depends on the reference.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitting.basics.field import Field, FitError, Real, as_xy
+from fitting.basics.setup import Setup, about_one_tip, is_short
+from fitting.basics.yielding import cyclic_lead
+from fitting.cycle.points import on_shared_points
+from fitting.cycle.slope import Slope, fit_slope
+from fitting.measures.contact import Contact, contact_of
+
+#: On the way down from the peak, frames count to this share of the range. Little yields so far.
+_UPPER_HALF = 0.49
+#: On a rise, frames count from the first share of the peak load, which few cracks are shut at, up
+#: to the second share of the range, beyond which the cyclic zone grows fast.
+_OPEN_FROM, _FLOWS_FROM = 0.39, 0.81
+#: A shorter stretch than this share of the range is too noisy to give the slope.
+_LEAST_SPAN = 0.15
+#: Two tips differ if they are three deviations apart, and this share of a clearance: a pixel and a
+#: half by default. In simulated metals the slope's tip scatters by as much.
+_RESOLVED = 0.05
+#: In simulated metals, the slope's K errs by the first share over the most elastic frames, and by
+#: the second over a whole range, which has contact and reversed yielding in it.
+_SLOPE_SCATTER, _RANGE_SCATTER = 0.013, 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticResponse:
+    """What the differences between a cycle's frames show, in mm and MPa√m.
+
+    Attributes
+    ----------
+    setup
+        That of the whole range, about the physical tip. The tip's covariance is its error bar.
+    K_per_load, K_per_load_std
+        The K_I that a unit of load applies to the open crack.
+    inelastic
+        Whether the cycle shows yielding or contact, or holds a residual that moves the peak's tip.
+    contact
+        In each of the frames; the error that says why it is not known; or None if it is elastic.
+    """
+
+    setup: Setup
+    K_per_load: float
+    K_per_load_std: float
+    inelastic: bool
+    contact: Contact | FitError | None = None
+
+
+def elastic_frames(loads: Real) -> np.ndarray | None:
+    """Return the places, among a cycle's loads in time order, of the most nearly elastic frames.
+
+    They are the first half of unloading; or else the part of the rise where the crack is open,
+    short of the peak if that leaves two loads. It is None if no such stretch was photographed.
+    """
+    place, top = np.arange(loads.size), int(loads.argmax())
+    share = (loads - loads.min()) / np.ptp(loads)
+    unloading = (place >= top) & (share >= _UPPER_HALF)
+    is_open = (place <= top) & (loads >= _OPEN_FROM * loads[top])
+    for chosen in (unloading, is_open & (share <= _FLOWS_FROM), is_open):
+        if chosen.any() and np.ptp(share[chosen]) > _LEAST_SPAN:
+            return place[chosen]
+    return None
+
+
+def std_along_crack(setup: Setup) -> float:
+    """Return the standard deviation of a set-up's tip in the direction of growth, mm."""
+    along = as_xy(np.asarray(setup.tip.axis))
+    return float(np.sqrt(along @ setup.tip.covariance[:2, :2] @ along))
+
+
+def _tips_differ(one: Setup, other: Setup) -> bool:
+    apart = abs(((one.tip.origin - other.tip.origin) / one.tip.axis).real)
+    by_chance = 3 * np.hypot(std_along_crack(one), std_along_crack(other))
+    return bool(apart > max(by_chance, _RESOLVED * one.crack.clearance))
+
+
+def with_tip_at(setup: Setup, origin: complex, std: float) -> Setup:
+    """Move a set-up's tip along the crack, and give it a standard deviation in that direction."""
+    tip, along = setup.tip, as_xy(np.asarray(setup.tip.axis))
+    at = tip.origin + ((origin - tip.origin) / tip.axis).real * tip.axis
+    covariance = tip.covariance.copy()
+    covariance[:2, :2] += max(std**2 - std_along_crack(setup) ** 2, 0) * np.outer(along, along)
+    return replace(setup, tip=replace(tip, x=at.real, y=at.imag, covariance=covariance))
+
+
+def _contact(fields: Sequence[Field], loads: Real, setup: Setup, cut: bool) -> Contact | FitError:
+    try:
+        if (alone := about_one_tip(setup)) is None:
+            raise FitError("the crack is too short")
+        return contact_of(on_shared_points(fields), loads, alone, cut=cut, whole=False)
+    except FitError as error:
+        return error
+
+
+def _physical_tip(whole: Slope, elastic: Slope | None, contact: Contact | FitError) -> Setup:
+    """Return the range's set-up about the physical tip of a cycle that yields or closes.
+
+    That is the tip of the most elastic frames. With none, contact has drawn the range's own tip
+    back and yielding has drawn it ahead, and the model of contact says by how much.
+    """
+    setup = whole.setup
+    if not setup.tip_fitted:
+        return setup
+    if elastic is None and isinstance(contact, Contact):
+        return with_tip_at(setup, contact.tip, contact.tip_std)
+    slope = elastic or whole
+    lead = cyclic_lead(slope.K_per_load * slope.span, setup.material)
+    unseen = (_RESOLVED if elastic else 4 * _RESOLVED) * setup.crack.clearance
+    std = np.linalg.norm([std_along_crack(slope.setup), lead, unseen])
+    return with_tip_at(setup, slope.setup.tip.origin, float(std))
+
+
+def elastic_response(
+    fields: Sequence[Field], loads: Real, peak: Setup, *, cut: bool = False
+) -> ElasticResponse:
+    """Fit the elastic response of a cycle.
+
+    Parameters
+    ----------
+    fields, loads
+        Levelled frames in time order, and their loads. None may be in compression.
+    peak
+        The set-up of the highest frame. A plain crack takes only its path, its body and its optics
+        from that. One that is branched, curved or has two tips takes the annulus too.
+    cut
+        Whether subsets were cut at the crack, so that points beside the faces can be used.
+
+    Raises
+    ------
+    FitError
+        If the fields cannot be subtracted, or their difference is not that of this crack.
+    """
+
+    def slope_of(some: Sequence[int], like: Setup, *, choose: bool) -> Slope:
+        chosen = on_shared_points([fields[place] for place in some])
+        return fit_slope(chosen, loads[list(some)], like, choose=choose)
+
+    is_plain = peak.crack.neighbours is None and np.isinf(peak.tip.span) and not peak.tip.curvature
+    like = replace(peak, old_tip=None, is_range=True, yielded=False)
+    extremes = [int(loads.argmax()), int(loads.argmin())]
+    whole = slope_of(extremes, like, choose=bool(is_plain and peak.tip_fitted))
+    stretch = elastic_frames(loads)
+    elastic = None if stretch is None else slope_of(stretch.tolist(), whole.setup, choose=False)
+    slope = elastic or whole
+
+    inelastic = whole.inelastic or peak.yielded or _tips_differ(whole.setup, slope.setup)
+    inelastic |= not is_short(peak) and _tips_differ(whole.setup, peak)
+    if not inelastic:
+        return ElasticResponse(whole.setup, slope.K_per_load, slope.K_per_load_std, False)
+    contact = _contact(fields, loads, whole.setup, cut)
+    scatter = (_SLOPE_SCATTER if elastic else _RANGE_SCATTER) * slope.K_per_load
+    std = float(np.hypot(slope.K_per_load_std, scatter))
+    setup = _physical_tip(whole, elastic, contact)
+    return ElasticResponse(setup, slope.K_per_load, std, True, contact)

@@ -1,0 +1,55 @@
+"""The geometry that all the frames of a cycle are fitted with."""
+
+from dataclasses import dataclass, replace
+
+from fitting.basics.setup import Annulus, Setup
+from fitting.cycle.elastic import ElasticResponse
+from fitting.cycle.points import Mask
+from fitting.selecting.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class CycleGeometry:
+    """The choices for one tip in one cycle, as plain data.
+
+    Attributes
+    ----------
+    peak
+        For the peak against the reference, about the tip that fits that field best.
+    difference
+        For the difference between any other frame and the peak, about the physical tip. It is None
+        if the frames hold no residual to be rid of, and are each fitted as the peak is.
+    points
+        Those of the peak's points that the other frames share.
+    classic
+        For the classic CJP fit, if that has an annulus of its own, about the physical tip.
+    """
+
+    peak: Setup
+    difference: Setup | None = None
+    points: Mask | None = None
+    classic: Setup | None = None
+
+
+def difference_setup(response: ElasticResponse, request: Request) -> Setup:
+    """Return the set-up of a cycle's differences, with the user's radii and order if given."""
+    setup = response.setup
+    outer = request.r_outer or setup.annulus.outer
+    inner = request.r_inner or min(setup.annulus.inner, outer / 2)
+    outer = outer if request.r_outer else max(outer, 2 * inner)
+    order = request.order or setup.order
+    far_field = setup.surround if setup.surround and setup.surround[0] > outer else None
+    return replace(setup, annulus=Annulus(inner, outer), order=order, surround=far_field)
+
+
+def choose_geometry(
+    peak: Setup, response: ElasticResponse | None, points: Mask | None, request: Request
+) -> CycleGeometry:
+    """Decide how a cycle's other frames are fitted: by themselves, or as differences from its peak.
+
+    By themselves is surer, as it spares them the peak's errors. That needs a cycle that is elastic,
+    or a reference that is one of the cycle's own frames.
+    """
+    if response is None or not response.inelastic or peak.is_range:
+        return CycleGeometry(peak, None, points)
+    return CycleGeometry(peak, difference_setup(response, request), points)

@@ -1,0 +1,132 @@
+"""Fit the slope of some frames' displacements against their loads, about its own singularity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fitting.basics.crack import tip_on_path
+from fitting.basics.field import Field, FitError, Real
+from fitting.basics.potentials import negative_terms, williams_terms
+from fitting.basics.setup import Annulus, Setup, is_short, sways
+from fitting.selecting import annulus
+from fitting.selecting.request import Request, first_guess
+from fitting.solving.corrections import Corrected
+from fitting.solving.errors import Estimate
+from fitting.solving.misfit import foreign_misfit, misfit, misfit_shifts
+from fitting.solving.points import MOST_POINTS
+from fitting.solving.solver import Family, Solution, solve
+from fitting.terms.camera import LocalCamera
+from fitting.terms.series import Rigid, Series
+from fitting.terms.tip import search_tip, settled
+
+#: The fit is repeated if the cyclic zone reaches this share beyond its inner radius.
+_MOST_CHANGE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """The series that fits the slope of some frames' displacements against their loads.
+
+    Attributes
+    ----------
+    setup
+        What it was fitted with, about its own singularity.
+    K_per_load, K_per_load_std
+        K_I for each unit of load.
+    span
+        The highest of those loads less the lowest.
+    inelastic
+        Whether the terms n = -2 and -3 show contact or yielding between them.
+    """
+
+    setup: Setup
+    K_per_load: float
+    K_per_load_std: float
+    span: float
+    inelastic: bool
+
+
+def slope_field(fields: Sequence[Field], loads: Real) -> Field:
+    """Return the least-squares slope of fields on the same points, times the span of the loads.
+
+    Each field's rigid rotation is taken out exactly beforehand.
+    """
+    deviations = loads - loads.mean()
+    weights = deviations / (deviations @ deviations) * np.ptp(loads)
+    z = fields[0].positions
+    turned_back = [(z + field.motions) / field.turn - z for field in fields]
+    return replace(fields[0], pixel=0.0).moved(weights @ np.array(turned_back))
+
+
+def _model(setup: Setup) -> list[Family]:
+    """List Williams's series, with the terms of a small cyclic zone and of any camera."""
+    terms = williams_terms(setup.order)
+    if not is_short(setup):
+        terms += [*negative_terms(1), "am2", "am3"]
+        terms += ["am1_far"] * bool(np.isfinite(setup.tip.span))
+    camera_terms = 4 if sways(setup) else int(setup.dilation)
+    return [Series(terms), Rigid(), LocalCamera(camera_terms)]
+
+
+def _fit(frame: Corrected, setup: Setup) -> Solution:
+    """Fit the slope's series, moving the tip to its singularity if it is free."""
+    if setup.tip_fitted:
+        return search_tip(frame, setup, _model(setup), points=MOST_POINTS)
+    return solve(frame.sample(setup), _model(setup))
+
+
+def _in_own_annulus(frame: Corrected, like: Setup) -> Solution:
+    """Fit from the visible tip, in the widest annulus that fits, outside the cyclic zone."""
+    guess = first_guess(frame.raw, like.crack, like.material, Request())
+    tip = tip_on_path(like.crack, guess.tip.origin, guess.annulus.outer, bend=False)
+    fit = _fit(frame, replace(like, tip=tip, annulus=guess.annulus, order=annulus.LOWEST))
+    richer, order = annulus.with_enough_terms(fit)
+    setup = replace(fit.sample.setup, order=order)
+    inner, outer = setup.annulus.inner, setup.annulus.outer
+    if misfit(richer) > annulus.HARMLESS_MISFIT * richer.signal:
+        outer = annulus.outer_radius(partial(_fit, frame), setup)
+    zone = annulus.plastic_radius(setup, float(np.hypot(fit["K_I"], fit["K_II"])))
+    if min(zone, outer / 2) > (1 + _MOST_CHANGE) * inner:
+        inner = min(zone, outer / 2)
+    if (Annulus(inner, outer), order) == (guess.annulus, annulus.LOWEST):
+        return fit
+    return _fit(frame, replace(setup, annulus=Annulus(inner, outer)))
+
+
+def fit_slope(fields: Sequence[Field], loads: Real, like: Setup, *, choose: bool) -> Slope:
+    """Fit the `slope_field` of some frames.
+
+    Parameters
+    ----------
+    like
+        A set-up to start from.
+    choose
+        Whether to choose the tip's direction and the annulus afresh, and so take only the crack,
+        the body and the optics from that set-up.
+
+    Raises
+    ------
+    FitError
+        If the slope has no singularity near the tip, or that closes as the load rises.
+    """
+    frame = Corrected(slope_field(fields, loads))
+    fit = _in_own_annulus(frame, like) if choose else _fit(frame, like)
+    setup = fit.sample.setup
+    if setup.tip_fitted:
+        setup = replace(setup, tip=settled(frame, fit))
+    if not fit["K_I"] > 0:
+        raise FitError("K does not rise with the load")
+    names = ["K_I", *(name for name in ("am2", "am3") if name in fit.names)]
+    rows = fit.rows(names)
+    errors = fit.errors(rows).shifted("misfit", misfit_shifts(foreign_misfit(fit), rows))
+    found = Estimate(np.array([fit[name] for name in names]), errors.covariance)
+    span = float(np.ptp(loads))
+    return Slope(
+        setup,
+        fit["K_I"] / span,
+        float(found.std[0]) / span,
+        span,
+        found.part(np.arange(1, len(names))).is_significant,
+    )

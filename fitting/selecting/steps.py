@@ -1,0 +1,112 @@
+"""The steps by which a set-up is chosen. Each returns the set-up with its own choice made."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.basics.crack import tip_on_path
+from fitting.basics.field import Field, FitError
+from fitting.basics.setup import Annulus, Setup
+from fitting.model import admitted, corrected, full_model
+from fitting.selecting import annulus
+from fitting.selecting.front import with_lever
+from fitting.selecting.request import Request
+from fitting.solving.corrections import Corrected
+from fitting.solving.points import MOST_POINTS
+from fitting.solving.solver import Solution
+from fitting.terms.tip import search_tip, settled
+
+#: The scatter of a branch's direction, degrees, which its straightened path does not show.
+_BRANCH_ANGLE = 0.25
+#: Corners are round, so a branch's direction is taken from this share of the way to one.
+_SHORT_OF_CORNER = 0.8
+
+
+class Chosen(NamedTuple):
+    """A set-up, and the last fit that was made in choosing it."""
+
+    setup: Setup
+    fit: Solution
+
+
+def trial_along_path(frame: Corrected, setup: Setup) -> Solution:
+    """Fit a trial with the direction that the path has within the annulus.
+
+    The crack is taken as curved only if that fits better than a straight one does.
+    """
+    crack, origin = setup.crack, setup.tip.origin
+    branched = crack.neighbours is not None
+    reach = min(setup.annulus.outer, _SHORT_OF_CORNER * crack.room if branched else np.inf)
+    tips = [tip_on_path(crack, origin, reach)]
+    if tips[0].curvature:
+        tips.append(tip_on_path(crack, origin, reach / 2, bend=False))
+    scatter, fits = np.diag([0, 0, _BRANCH_ANGLE**2 * branched]), []
+    for tip in tips:
+        unsure = replace(tip, covariance=tip.covariance + scatter)
+        with suppress(FitError):
+            fits.append(annulus.trial(frame, replace(setup, tip=unsure)))
+    return min(fits, key=lambda fit: fit.rms) if fits else annulus.trial(frame, setup)
+
+
+def _shows_plastic_zone(frame: Corrected, fit: Solution) -> bool:
+    """Tell whether n = -2 and -3 show a plastic zone, which makes am2 > 0 and am3 < 0."""
+    model = full_model(frame.raw, replace(fit.sample.setup, yielded=False))
+    if not any("am2" in family.parameters for family in model):
+        return False
+    try:
+        fit = fit.refit(model)
+    except FitError:
+        return False
+    return fit["am2"] > 0 > fit["am3"] and frame.estimate(fit, ["am2", "am3"]).is_significant
+
+
+def choose_annulus(field: Field, setup: Setup, request: Request, *, along_path: bool) -> Setup:
+    """Choose the radii, the order, and the reach of the far-field fit, where they are not given.
+
+    With ``along_path``, the tip takes its direction from the path.
+    """
+    frame = corrected(field, setup, seeking=True)
+    if annulus.has_network(field, setup):  # a branch by itself leaves the camera's motion too vague
+        setup = annulus.with_far_field(frame, setup)
+        frame = corrected(field, setup, seeking=True)
+
+    def with_inner_radius(setup: Setup) -> Setup:
+        fit = trial_along_path(frame, setup) if along_path else annulus.trial(frame, setup)
+        inner = request.r_inner or annulus.inner_radius(fit)
+        return replace(fit.sample.setup, annulus=Annulus(inner, setup.annulus.outer))
+
+    tried, setup = setup.annulus, with_inner_radius(setup)
+    if not request.r_outer:
+        ample = replace(setup, order=request.order or annulus.AMPLE_ORDER)
+        outer = annulus.outer_radius(partial(annulus.trial, frame), ample)
+        setup = replace(setup, annulus=Annulus(setup.annulus.inner, outer))
+    if setup.annulus != tried:
+        setup = with_inner_radius(setup)
+    setup = replace(setup, order=request.order or annulus.order_for(frame, setup))
+    has_camera = setup.optics and (setup.optics.lens or field.w is not None)
+    return annulus.with_far_field(frame, setup) if has_camera and not setup.surround else setup
+
+
+def _search(frame: Corrected, setup: Setup) -> Chosen:
+    """Move a free tip to where the series fits best, with the families that enter there."""
+    search = partial(search_tip, frame, setup, points=MOST_POINTS) if setup.tip_fitted else None
+    fit = admitted(frame, setup, search)[1]
+    tip = settled(frame, fit) if setup.tip_fitted else setup.tip
+    return Chosen(replace(setup, tip=tip, plate=with_lever(setup.plate, fit)), fit)
+
+
+def refine_tip(field: Field, setup: Setup) -> Chosen:
+    """Fit the tip, and judge `Setup.yielded` there.
+
+    A plastic zone calls for more terms, which move the tip, so the search is repeated with them.
+    """
+    frame = corrected(field, setup, seeking=True)
+    chosen = _search(frame, setup)
+    yielded = _shows_plastic_zone(frame, chosen.fit)
+    if yielded == setup.yielded:
+        return chosen
+    setup = replace(chosen.setup, yielded=yielded)
+    return _search(corrected(field, setup, seeking=True), setup)

@@ -1,0 +1,176 @@
+"""The first stage of fitting: choose the tip, annulus and order of each crack in one frame.
+
+Only a frame that leads its cycle, or stands alone, chooses. The others borrow its choices.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+import fitting
+from fitting.analysis import evidence_of
+from fitting.basics.doubt import Doubt
+from fitting.checks import body
+from fitting.checks.series import require_coverage
+from fitting.fits import Problem
+from fitting.selecting.request import Request
+from fitting.selecting.set_up import choose_setup, choose_setup_like
+from fitting.selecting.steps import Chosen
+from pipeline.geometry.views import View
+from pipeline.inputs.settings.experiment import Settings
+from pipeline.results.shared import Shared
+from pipeline.results.step import Choice, Findings, Tip
+from pipeline.stages import fit
+from pipeline.stages.frame import Located
+from pipeline.stages.measure import Lead
+
+#: Warnings that a field is not that of the tip it was fitted about.
+_NOT_THIS_TIP = {"residual", "outliers", "tip_moved"}
+#: An earlier cycle's choices are kept while they leave no more than this many times its residual.
+_AS_WELL = 1.2
+#: The errors by which a fit says that the data do not support it.
+NO_FIT = ValueError, np.linalg.LinAlgError
+
+#: Each crack of a frame, with its set-up if the series describes it.
+Cracks = list[tuple[fitting.Crack, fitting.Setup | None]]
+
+
+class Earlier(NamedTuple):
+    """How an earlier cycle's peak was set up, and the residual that it left, mm."""
+
+    setup: fitting.Setup
+    residual: float
+
+
+def unfitted_tip(crack: fitting.Crack, view: View | None, *, borrowed: bool) -> Tip:
+    """Return a tip with nothing but the end of its opening."""
+    visible = fit.position(crack.visible_tip, view)
+    return Tip(visible, crack.tip_std, fit.visible_end(crack), borrowed)
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """Sets up the tips of one frame.
+
+    Attributes
+    ----------
+    shared
+        What the whole test has shown so far.
+    seeks_old_tip
+        Whether the reference may be under load, with a shorter crack.
+    earlier
+        An earlier peak, whose annulus and order are kept if they still hold.
+    scouting
+        Whether to find out, too, what this frame says of all that the whole test shares.
+    """
+
+    located: Located
+    settings: Settings
+    view: View | None
+    shared: Shared
+    seeks_old_tip: bool
+    earlier: Earlier | None = None
+    scouting: bool = False
+
+    def own(self, lead: Lead) -> tuple[Findings, Cracks]:
+        """Set up the frame's tips; or borrow its cycle's, if the cracks are those of the lead."""
+        findings, cracks = self.located.findings, self.located.cracks
+        if self.located.field is None or not cracks:
+            return findings, []
+        if lead and not self.located.own_crack:
+            return self._borrowing(findings, lead)
+        first, *others = (self._tip(crack, is_first=crack is cracks[0]) for crack in cracks)
+        # A tip's place in the list is its place in the store, so others with no set-up go last.
+        others.sort(key=lambda pair: pair[1] is None)
+        tips, setups = zip(first, *others, strict=True)
+        chosen = [(setup.crack if setup else crack, setup) for crack, setup in setups]
+        return replace(findings, status="ok" if chosen[0][1] else "no_fit", tips=tips), chosen
+
+    def inheriting(self, earlier: Lead, step: int) -> tuple[Findings, Cracks]:
+        """Take the tips of an ``earlier`` step if they suit the field, or else do as `own` does."""
+        own, cracks = self.own(())
+        if (field := self.located.field) is None or not earlier:
+            return own, cracks
+        try:
+            inherited = [fitting.analyse(field, setup, borrowed=True) for setup in earlier]
+            setup = cracks[0][1] if cracks else None
+            before = fitting.analyse(field, setup).warnings if setup else ()
+        except NO_FIT:
+            return own, cracks
+        new = {doubt.code for doubt in inherited[0].warnings} - {doubt.code for doubt in before}
+        if new & _NOT_THIS_TIP:
+            return own, cracks
+        seen = "puts its tip behind" if own.status == "ok" else "shows no opening to"
+        words = (
+            f"this frame {seen} the tip of step {step}, as a closed or noisy crack does, so that "
+            "tip is used: if the crack has grown since, the length is too short"
+        )
+        notes = (note for note in own.warnings if note.code != "no_crack")
+        warnings = (Doubt("tip_inherited", words), *notes)
+        return self._borrowing(replace(own, warnings=warnings, inherited=step), earlier)
+
+    def _borrowing(self, findings: Findings, lead: Lead) -> tuple[Findings, Cracks]:
+        tips = tuple(unfitted_tip(setup.crack, self.view, borrowed=True) for setup in lead)
+        return replace(findings, status="ok", tips=tips), [(s.crack, s) for s in lead]
+
+    def _old_tip(self, crack: fitting.Crack, is_first: bool) -> fitting.OldTip | None:
+        """Return the reference's tip: the whole test's for the first crack, or else one's own."""
+        if self.shared.old_tip and is_first:
+            return self.shared.old_tip
+        if not (self.seeks_old_tip or self.shared.old_tip):
+            return None
+        assert self.located.field is not None
+        material = self.settings.material.build()
+        return fitting.find_old_tip(self.located.field, crack, material, self.located.optics)
+
+    def _body(self, setup: fitting.Setup) -> Literal["plane", "plate"] | None:
+        """Return the body that a set-up has, if the data were to decide between the two."""
+        if not self.settings.body_is_open or setup.plane_because == "short":
+            return None
+        return "plate" if setup.plate else "plane"
+
+    def _like_earlier(self, crack: fitting.Crack, request: Request) -> Chosen | None:
+        """Keep the earlier peak's choices, if they fit about as well as they did there."""
+        if self.earlier is None or self.located.field is None:
+            return None
+        if self.shared.body and self._body(self.earlier.setup) != self.shared.body:
+            return None
+        with suppress(*NO_FIT):
+            chosen = choose_setup_like(self.located.field, crack, self.earlier.setup, request)
+            if chosen and chosen.fit.rms < _AS_WELL * self.earlier.residual:
+                return chosen
+        return None
+
+    def _tip(
+        self, crack: fitting.Crack, *, is_first: bool
+    ) -> tuple[Tip, tuple[fitting.Crack, fitting.Setup | None]]:
+        field, tip = self.located.field, unfitted_tip(crack, self.view, borrowed=False)
+        assert field is not None
+        request = fit.request_of(self.settings, self.view, crack, self.located.optics)
+        request = replace(request, plane_fits_better=self.shared.body == "plane")
+        request = replace(request, plate=True) if self.shared.body == "plate" else request
+        try:
+            kept = self._like_earlier(crack, request) if is_first else None
+            if kept is None:
+                request = replace(request, old_tip=self._old_tip(crack, is_first))
+            setup, last = kept or choose_setup(
+                field, crack, self.settings.material.build(), request
+            )
+            require_coverage(field, setup)
+            choice = Choice(last.rms, kept is None, self._body(setup))
+            choice = _scouted(choice, field, setup) if self.scouting else choice
+        except NO_FIT as error:
+            return replace(tip, warnings=(Doubt("no_fit", str(error)),)), (crack, None)
+        return replace(tip, choice=choice), (crack, setup)
+
+
+def _scouted(choice: Choice, field: fitting.Field, setup: fitting.Setup) -> Choice:
+    """Add what a frame says of the families that the whole test shares, and of its body."""
+    problem = Problem.of(field, setup)
+    evidence = evidence_of(problem.frame)
+    entered = [family.name for family in problem.frame.entered]
+    other_body = bool(setup.optics and list(body.rivals(problem.richest)))
+    shared_entered = any(name in evidence for name in entered)
+    return replace(choice, evidence=evidence, shared_entered=shared_entered, other_body=other_body)

@@ -1,0 +1,139 @@
+"""Add to a tip what only its whole cycle shows: the applied K, contact, ranges and cyclic zone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import nan
+
+import numpy as np
+
+import fitting
+from fitting.basics.doubt import Doubt
+from fitting.checks.body import OF_THE_BODY
+from fitting.cycle.elastic import ElasticResponse
+from fitting.cycle.fit import OF_THE_PEAK, Fall
+from fitting.measures import zones
+from fitting.measures.contact import shows_opening_load
+from pipeline.results.step import Applied, CyclicZone, Estimate, Ranges, Tip, Touch
+from pipeline.stages.fit import drive_of
+from pipeline.stages.near_tip import Arrays
+
+#: Warnings that contact accounts for, and whose own advice would then mislead.
+_OF_CONTACT = ("dilation", "lens_distortion", "methods_disagree", "williams_residual", "sensitive")
+#: A step's values are undetermined if K_I's standard deviation is this share of the applied K.
+_UNDETERMINED = 0.1
+
+
+def _with_contact(tip: Tip, contact: fitting.Contact, load: float, loads: Sequence[float]) -> Tip:
+    """Add the contact at one load, between those that it was fitted at."""
+    order = np.argsort(loads)
+    K, K_std, length = (
+        float(np.interp(load, np.array(loads)[order], values[order]))
+        for values in (contact.K, contact.K_std, contact.length)
+    )
+    opens = Estimate(contact.load, contact.load_std) if contact.closure == "found" else None
+    touch = Touch(Estimate(K, K_std), length, opens, rough=not shows_opening_load(loads))
+    if not (tip.fits and length > tip.fits.annulus.inner / 2):
+        return replace(tip, touch=touch)
+    where = " at the surface" * (tip.fits.body == "plate")
+    words = (
+        f"the faces touch for {length:.2g} mm{where}, which the series mistakes partly for K_R and "
+        "partly for motion out of the plane: for closure, use K_contact"
+    )
+    others = (warning for warning in tip.warnings if warning.code not in _OF_CONTACT)
+    return replace(tip, touch=touch, warnings=(Doubt("contact", words), *others))
+
+
+def _surface_contact(tip: Tip) -> tuple[Doubt, ...]:
+    if not (tip.fits and tip.fits.body == "plate" and tip.touch and tip.touch.length):
+        return ()
+    words = (
+        "this contact is the surface's: a plate closes far less inside, so K_contact overstates "
+        "the mean through the thickness, and dK_eff understates it"
+    )
+    return (Doubt("surface_contact", words),)
+
+
+def _undetermined(peak: fitting.Analysis | None, k_applied: float) -> tuple[Doubt, ...]:
+    """Warn if the peak's field against the reference has no K, although the differences have."""
+    if peak and peak.williams.std["K_I"] < _UNDETERMINED * k_applied:
+        return ()
+    words = (
+        "against this reference, the series does not determine K_I, K_F, K_R, K_S or T: the field "
+        "holds a wake or a plastic zone that it cannot follow, as when the reference was taken "
+        "after precracking. Those drop out of differences, so the ranges, K_applied and the crack "
+        "length still hold"
+    )
+    return (Doubt("undetermined", words),)
+
+
+def with_response(
+    tip: Tip,
+    load: float,
+    loads: Sequence[float],
+    response: ElasticResponse,
+    peak: fitting.Analysis | None,
+) -> Tip:
+    """Add the applied K and the contact to a tip at one ``load`` of its cycle.
+
+    ``loads`` are those that the ``response`` was fitted at.
+    """
+    per_load, contact = Estimate(response.K_per_load, response.K_per_load_std), response.contact
+    tip = replace(tip, applied=Applied(per_load, load, max(loads), response.inelastic))
+    if response.inelastic and response.K_per_load_std < _UNDETERMINED / 2 * per_load.value:
+        undetermined = _undetermined(peak, per_load.value * max(loads))
+        tip = replace(tip, warnings=(*tip.warnings, *undetermined))
+    # Another body's misfit holds for the whole cycle, and would pass for contact.
+    if other_body := [w for w in (peak.warnings if peak else ()) if w.code in OF_THE_BODY]:
+        return replace(tip, warnings=(*tip.warnings, *other_body)) if tip.borrowed else tip
+    if load < 0:
+        return tip
+    if contact is None:
+        return replace(tip, touch=Touch(Estimate(0.0, nan), 0.0))
+    if isinstance(contact, fitting.FitError):
+        unknown = Doubt("contact_unknown", f"contact could not be measured: {contact}")
+        return tip if tip.borrowed else replace(tip, warnings=(*tip.warnings, unknown))
+    tip = _with_contact(tip, contact, load, loads)
+    return replace(tip, warnings=(*tip.warnings, *_surface_contact(tip)))
+
+
+class Gathered:
+    """The values of a whole cycle, gathered as its frames are fitted, for its lead to report."""
+
+    def __init__(self) -> None:
+        self._ranges: Ranges | None = None
+        self._zone: CyclicZone | None = None
+
+    def take_range(
+        self, peak_step: int, valley_step: int, fall: Fall, difference: fitting.Setup | None
+    ) -> None:
+        """Keep the fit of the valley less the peak; ``difference`` is its set-up, if it has one."""
+        values = {
+            "dK_I": Estimate(fall.williams["K_I"], fall.williams.std["K_I"]),
+            "dK_F": Estimate(fall.cjp["K_F"], fall.cjp.std["K_F"]),
+            "dK_R": Estimate(fall.cjp["K_R"], fall.cjp.std["K_R"]),
+            "dK_CJP": drive_of(fall.cjp),
+        }
+        ranges = {name: Estimate(-value, std) for name, (value, std) in values.items()}
+        annulus = difference.annulus if difference else None
+        spared = (*OF_THE_PEAK, "undetermined", "no_fit") if difference else ()
+        self._ranges = Ranges(peak_step, valley_step, ranges, annulus, spared)
+
+    def take_zone(
+        self, at_peak: Arrays, setup: fitting.Setup, valley: fitting.Field | None, cut: bool
+    ) -> None:
+        """Measure the cyclic zone between the peak and the valley, which None leaves unstrained."""
+        if "zone_strain" not in at_peak:
+            return
+        radii, strain = at_peak["zone_radii"][0], at_peak["zone_strain"][0].astype(float)
+        if valley is not None:
+            strain = strain - zones.strain_round_tip(valley, setup, cut=cut)[1]
+        try:
+            zone = zones.zone_of_strain(setup, radii, strain / 2)
+        except fitting.FitError as error:
+            self._zone = CyclicZone(note=str(error))
+        else:
+            self._zone = CyclicZone(zone.area, zone.ahead)
+
+    def added_to(self, tip: Tip) -> Tip:
+        """Return the lead's tip with them."""
+        return replace(tip, ranges=self._ranges, cyclic_zone=self._zone)
