@@ -25,7 +25,7 @@ Model = Literal["williams", "cjp", "classic"]
 #: A wake stresses the faces, which one camera's fit takes partly for a dilation. Over simulated
 #: wakes that scatters K_R by the first share of K. In a range the wake drops out, and contact of
 #: the faces leaves the second.
-_WAKE_SCATTER, _CONTACT_SCATTER = 0.075, 0.035
+_WAKE_SCATTER, _CONTACT_SCATTER = 0.075, 0.03
 
 
 def _classic_model(setup: Setup) -> list[Family]:

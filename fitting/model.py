@@ -85,7 +85,7 @@ def fit_far_field(frame: Corrected, setup: Setup) -> Solution:
     # Only the leading terms are moved aside: the others would pass for the camera's shear.
     leading = replace(fit, values=fit.values * np.isin(fit.names, ["K_F", "K_II"]))
     leading.learn(aside := [TipMove("aside")] * bool(leading.values.any()))
-    return fit.extended(*aside, *frame.families).reweighted()
+    return fit.reweighted_with(*aside, *frame.families)
 
 
 def corrected(

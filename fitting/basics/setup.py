@@ -149,6 +149,12 @@ def is_short(setup: Setup) -> bool:
     return bool(setup.tip.span < SHORT * setup.crack.clearance)
 
 
+def strength_in(setup: Setup) -> float | None:
+    """Return the stress at which a field yields, MPa: for a range, twice the yield strength."""
+    strength = setup.material.yield_strength
+    return 2 * strength if strength and setup.is_range else strength
+
+
 def about_one_tip(setup: Setup) -> Setup | None:
     """The set-up with no other tip inside its annulus; None if that leaves too little."""
     if np.isinf(setup.tip.span):

@@ -14,6 +14,7 @@ from fitting.basics.yielding import cyclic_lead
 from fitting.cycle.points import on_shared_points
 from fitting.cycle.slope import Slope, fit_slope
 from fitting.measures.contact import Contact, contact_of
+from fitting.selecting.front import with_front
 
 #: On the way down from the peak, frames count to this share of the range. Little yields so far.
 _UPPER_HALF = 0.49
@@ -90,6 +91,21 @@ def with_tip_at(setup: Setup, origin: complex, std: float) -> Setup:
     return replace(setup, tip=replace(tip, x=at.real, y=at.imag, covariance=covariance))
 
 
+def _with_bow_checked(setup: Setup, slope: Slope) -> Setup:
+    """Narrow the error bar of a plate's bow, if the slope confirms it.
+
+    A plastic zone passes for a bow, so the peak's own is vague. The slope has only a cyclic zone.
+    """
+    checked = with_front(slope.field, replace(setup, tip=slope.setup.tip))
+    if setup.plate is None or checked is None or checked.plate is None:
+        return setup
+    used = setup.plate.fitted_bow
+    error = float(np.hypot(checked.plate.bow_std, checked.plate.bow - used))
+    if error > setup.plate.bow_doubt:
+        return setup
+    return replace(setup, plate=replace(setup.plate, bow=used, bow_std=error))
+
+
 def _contact(fields: Sequence[Field], loads: Real, setup: Setup, cut: bool) -> Contact | FitError:
     try:
         if (alone := about_one_tip(setup)) is None:
@@ -157,5 +173,5 @@ def elastic_response(
     contact = _contact(fields, loads, whole.setup, cut)
     scatter = (_SLOPE_SCATTER if elastic else _RANGE_SCATTER) * slope.K_per_load
     std = float(np.hypot(slope.K_per_load_std, scatter))
-    setup = _physical_tip(whole, elastic, contact)
+    setup = _with_bow_checked(_physical_tip(whole, elastic, contact), slope)
     return ElasticResponse(setup, slope.K_per_load, std, True, contact)

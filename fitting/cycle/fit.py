@@ -22,9 +22,10 @@ from fitting.cycle.geometry import CycleGeometry
 from fitting.cycle.points import on_one_grid, on_shared_points
 from fitting.fits import Problem
 from fitting.model import corrected, uncorrected
-from fitting.result import Analysis
+from fitting.result import Analysis, Sway
 from fitting.series_fit import Constraints, SeriesFit
 from fitting.solving.corrections import Baseline, Corrected
+from fitting.terms.camera import Camera
 from fitting.terms.old_tip import LoadedReference
 
 #: Warnings of a peak's own fit. They hold for every frame whose values are added to the peak's.
@@ -45,6 +46,15 @@ def without_shared_families(field: Field, peak: Corrected) -> Field:
     """Return a levelled frame without the distortion that the whole test has, as its peak found."""
     shared = [family for family in peak.entered if family.scope == "test" and family.parameters]
     return Corrected(field, shared, peak.values).whole if shared else field
+
+
+def _added(own: Sway | None, peak: Sway | None) -> Sway | None:
+    """Widen the error bars of motion out of the plane that was measured from the peak's."""
+    if own is None or peak is None:
+        return own
+    of_frames = {"dilation", *Camera.parameters} & own.std.keys()
+    wider = {name: float(np.hypot(own.std[name], peak.std[name])) for name in of_frames}
+    return replace(own, std=own.std | wider)
 
 
 def _fall(difference: Problem, options: Options) -> Fall:
@@ -141,6 +151,7 @@ class CycleFit:
             own = self._against_reference(fitted.frame)
             difference = fitted, self.peak
             analysis = fit_field(whole, own, self._options, borrowed=True, difference=difference)
+            analysis = replace(analysis, sway=_added(analysis.sway, self.peak.sway))
         if sensitivity:
             analysis = replace(analysis, sensitivity=self._sensitivity(fitted))
         if self.geometry.difference is None:

@@ -5,7 +5,12 @@ from dataclasses import dataclass, replace
 from fitting.basics.setup import Annulus, Setup
 from fitting.cycle.elastic import ElasticResponse
 from fitting.cycle.points import Mask
+from fitting.measures.contact import Contact
 from fitting.selecting.request import Request
+
+#: The negative terms describe contact only from outside it. The faces are pressed over about this
+#: share of `Contact.length`.
+_PRESSED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +40,14 @@ def difference_setup(response: ElasticResponse, request: Request) -> Setup:
     """Return the set-up of a cycle's differences, with the user's radii and order if given."""
     setup = response.setup
     outer = request.r_outer or setup.annulus.outer
-    inner = request.r_inner or min(setup.annulus.inner, outer / 2)
+    touching = response.contact.length.max() if isinstance(response.contact, Contact) else 0.0
+    inner = request.r_inner or min(max(setup.annulus.inner, _PRESSED * touching), outer / 2)
     outer = outer if request.r_outer else max(outer, 2 * inner)
     order = request.order or setup.order
     far_field = setup.surround if setup.surround and setup.surround[0] > outer else None
-    return replace(setup, annulus=Annulus(inner, outer), order=order, surround=far_field)
+    return replace(
+        setup, annulus=Annulus(inner, outer), order=order, surround=far_field, yielded=True
+    )
 
 
 def choose_geometry(

@@ -19,10 +19,12 @@ from fitting.solving.points import MOST_POINTS
 from fitting.solving.solver import Family, Solution, solve
 from fitting.terms.camera import LocalCamera
 from fitting.terms.series import Rigid, Series
-from fitting.terms.tip import search_tip, settled
+from fitting.terms.tip import TipMove, search_tip, settled
 
 #: The fit is repeated if the cyclic zone reaches this share beyond its inner radius.
 _MOST_CHANGE = 0.1
+#: A move of the tip by this share of the inner radius is linear to a hundredth of that radius.
+_LINEAR_MOVE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Slope:
         K_I for each unit of load.
     span
         The highest of those loads less the lowest.
+    field
+        The `slope_field`.
     inelastic
         Whether the terms n = -2 and -3 show contact or yielding between them.
     """
@@ -45,6 +49,7 @@ class Slope:
     K_per_load: float
     K_per_load_std: float
     span: float
+    field: Field
     inelastic: bool
 
 
@@ -73,7 +78,7 @@ def _model(setup: Setup) -> list[Family]:
 def _fit(frame: Corrected, setup: Setup) -> Solution:
     """Fit the slope's series, moving the tip to its singularity if it is free."""
     if setup.tip_fitted:
-        return search_tip(frame, setup, _model(setup), points=MOST_POINTS)
+        return search_tip(frame, setup, _model(setup), points=MOST_POINTS, tolerance=_LINEAR_MOVE)
     return solve(frame.sample(setup), _model(setup))
 
 
@@ -82,7 +87,7 @@ def _in_own_annulus(frame: Corrected, like: Setup) -> Solution:
     guess = first_guess(frame.raw, like.crack, like.material, Request())
     tip = tip_on_path(like.crack, guess.tip.origin, guess.annulus.outer, bend=False)
     fit = _fit(frame, replace(like, tip=tip, annulus=guess.annulus, order=annulus.LOWEST))
-    richer, order = annulus.with_enough_terms(fit)
+    richer, order = annulus.with_enough_terms(fit.extended(TipMove()))
     setup = replace(fit.sample.setup, order=order)
     inner, outer = setup.annulus.inner, setup.annulus.outer
     if misfit(richer) > annulus.HARMLESS_MISFIT * richer.signal:
@@ -115,7 +120,7 @@ def fit_slope(fields: Sequence[Field], loads: Real, like: Setup, *, choose: bool
     fit = _in_own_annulus(frame, like) if choose else _fit(frame, like)
     setup = fit.sample.setup
     if setup.tip_fitted:
-        setup = replace(setup, tip=settled(frame, fit))
+        setup, fit = replace(setup, tip=settled(frame, fit)), fit.extended(TipMove())
     if not fit["K_I"] > 0:
         raise FitError("K does not rise with the load")
     names = ["K_I", *(name for name in ("am2", "am3") if name in fit.names)]
@@ -128,5 +133,6 @@ def fit_slope(fields: Sequence[Field], loads: Real, like: Setup, *, choose: bool
         fit["K_I"] / span,
         float(found.std[0]) / span,
         span,
+        frame.raw,
         found.part(np.arange(1, len(names))).is_significant,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from fitting.basics.crack import Crack, Tip, tip_coordinates
 from fitting.basics.field import Field, FitError, Real
 from fitting.basics.potentials import higher_terms
-from fitting.basics.setup import SHORT, Annulus, Setup, sways
+from fitting.basics.setup import SHORT, Annulus, Setup, strength_in, sways
 from fitting.basics.yielding import irwin_zone
 from fitting.model import corrected, fit_far_field, full_model
 from fitting.solving.corrections import Corrected
@@ -38,12 +38,10 @@ _AS_WELL = 1.2
 def plastic_radius(setup: Setup, k: float) -> float:
     """A radius about the fitted tip that holds the whole von Mises zone, mm; 0 if not known.
 
-    That zone reaches 4/3 of Irwin's (K/σy)²/2π in plane stress, and less in plane strain. Under
-    a range of K, the metal yields only where the stress changes by twice σy.
+    That zone reaches 4/3 of Irwin's (K/σy)²/2π in plane stress, and less in plane strain.
     """
-    if (strength := setup.material.yield_strength) is None:
-        return 0.0
-    return 1.5 * float(irwin_zone(k, 2 * strength if setup.is_range else strength))
+    strength = strength_in(setup)
+    return 1.5 * float(irwin_zone(k, strength)) if strength else 0.0
 
 
 def coverage(field: Field, crack: Crack, tip: Tip, radii: np.ndarray) -> np.ndarray:
@@ -178,7 +176,8 @@ def with_far_field(frame: Corrected, setup: Setup) -> Setup:
         reach = min(reach, np.inf if np.isfinite(setup.tip.span) else length, setup.crack.room)
 
     def richer(fit: Solution, order: int) -> Solution:
-        if is_networked(fit.sample.setup) or not fit.weight.all():  # its outliers may be misfit
+        # Outliers may be misfit that the higher order takes up, so they must be judged again.
+        if is_networked(fit.sample.setup) or not fit.weight.all():
             return fit_far_field(frame, replace(fit.sample.setup, order=order))
         return _two_orders_more(fit, order)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fitting.basics.field import Field, FitError
 from fitting.basics.potentials import SHIFT
-from fitting.basics.setup import USUAL_BOW, Plate, Setup
+from fitting.basics.setup import USUAL_BOW, Plate, Setup, strength_in
 from fitting.basics.yielding import irwin_zone
 from fitting.bodies import body_at
 from fitting.bodies.plate import BOWS
@@ -28,8 +28,8 @@ def _zone(fit: Solution) -> float:
 
     Simulated zones pass for a bow of up to about that, so it counts as a deviation.
     """
-    k, strength = fit["K_F"], fit.sample.setup.material.yield_strength
-    if strength:
+    k, setup = fit["K_F"], fit.sample.setup
+    if strength := strength_in(setup):
         return float(irwin_zone(k, strength))
     return _ZONE_PER_ROOT * float(np.sqrt(max(fit.by_name.get("am3", 0.0) / (2 * SHIFT * k), 0)))
 

@@ -14,7 +14,7 @@ from fitting.selecting import annulus
 from fitting.selecting.both_tips import with_both_tips
 from fitting.selecting.front import with_front
 from fitting.selecting.request import Request, first_guess
-from fitting.selecting.steps import Chosen, choose_annulus, refine_tip
+from fitting.selecting.steps import Chosen, choose_annulus, fit_tip, refine_tip
 from fitting.selecting.suitability import cause_of_misfit, is_described
 
 #: A plate's bow and its annulus are chosen by turns, at most this often.
@@ -88,11 +88,11 @@ def choose_setup(field: Field, crack: Crack, material: Material, request: Reques
     both_tips = _with_second_tip(field, start, request)
     plane_because = _why_plane(start, both_tips, request)
     if plane_because == "better" and (as_plate := _choose_as_plate(field, start, request)):
-        setup, fit = as_plate
+        chosen = as_plate
     else:
-        setup, fit = refine_tip(field, _choose_plane_annulus(field, start, both_tips, request))
-        setup = replace(setup, plane_because=plane_because)
-    return Chosen(_with_visible_tip_error(setup), fit)
+        chosen = refine_tip(field, _choose_plane_annulus(field, start, both_tips, request))
+        chosen = chosen._replace(setup=replace(chosen.setup, plane_because=plane_because))
+    return chosen._replace(setup=_with_visible_tip_error(chosen.setup))
 
 
 def _checked(field: Field, crack: Crack, material: Material, request: Request) -> Request:
@@ -171,7 +171,7 @@ def _with_slight_bow(field: Field, chosen: Chosen, bowed: Setup | None) -> Chose
     change = abs(bowed.plate.fitted_bow - chosen.setup.plate.fitted_bow)
     if change > bowed.plate.bow_std:
         return None
-    return refine_tip(field, bowed) if change else Chosen(bowed, chosen.fit)
+    return refine_tip(field, bowed) if change else chosen._replace(setup=bowed)
 
 
 def _with_visible_tip_error(setup: Setup) -> Setup:
@@ -206,5 +206,5 @@ def choose_setup_like(
         return None
     wanted = request.r_inner or annulus.inner_radius(chosen.fit)
     if wanted > (1 + _MOST_CHANGE) * inner:
-        chosen = refine_tip(field, replace(chosen.setup, annulus=Annulus(wanted, outer)))
+        chosen = fit_tip(chosen.frame, replace(chosen.setup, annulus=Annulus(wanted, outer)))
     return _with_slight_bow(field, chosen, with_front(field, chosen.setup))

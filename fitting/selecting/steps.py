@@ -26,10 +26,11 @@ _SHORT_OF_CORNER = 0.8
 
 
 class Chosen(NamedTuple):
-    """A set-up, and the last fit that was made in choosing it."""
+    """A set-up, with the last fit that was made in choosing it and the field that this was of."""
 
     setup: Setup
     fit: Solution
+    frame: Corrected
 
 
 def trial_along_path(frame: Corrected, setup: Setup) -> Solution:
@@ -90,12 +91,12 @@ def choose_annulus(field: Field, setup: Setup, request: Request, *, along_path: 
     return annulus.with_far_field(frame, setup) if has_camera and not setup.surround else setup
 
 
-def _search(frame: Corrected, setup: Setup) -> Chosen:
+def fit_tip(frame: Corrected, setup: Setup) -> Chosen:
     """Move a free tip to where the series fits best, with the families that enter there."""
     search = partial(search_tip, frame, setup, points=MOST_POINTS) if setup.tip_fitted else None
     fit = admitted(frame, setup, search)[1]
     tip = settled(frame, fit) if setup.tip_fitted else setup.tip
-    return Chosen(replace(setup, tip=tip, plate=with_lever(setup.plate, fit)), fit)
+    return Chosen(replace(setup, tip=tip, plate=with_lever(setup.plate, fit)), fit, frame)
 
 
 def refine_tip(field: Field, setup: Setup) -> Chosen:
@@ -104,9 +105,9 @@ def refine_tip(field: Field, setup: Setup) -> Chosen:
     A plastic zone calls for more terms, which move the tip, so the search is repeated with them.
     """
     frame = corrected(field, setup, seeking=True)
-    chosen = _search(frame, setup)
+    chosen = fit_tip(frame, setup)
     yielded = _shows_plastic_zone(frame, chosen.fit)
     if yielded == setup.yielded:
         return chosen
     setup = replace(chosen.setup, yielded=yielded)
-    return _search(corrected(field, setup, seeking=True), setup)
+    return fit_tip(corrected(field, setup, seeking=True), setup)

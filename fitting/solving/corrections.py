@@ -19,10 +19,9 @@ from fitting.solving.points import MOST_POINTS, Index, choose_points
 from fitting.solving.sample import Sample
 from fitting.solving.solver import Family, Solution, names_of
 
-#: The fit is linear, and the corrections are not. It is repeated until they move no point by the
-#: first share of the points' reach, or act as it predicted to within the second. That is about
-#: 0.01 MPa√m of K_R in a metal.
-_SETTLED, _LINEAR = 1e-4, 1e-6
+#: The fit is linear, and the corrections are not. That can be ignored while they move no point by
+#: the first share of the points' reach. Up to the second, the fit's own influence matrix mends it.
+_LINEAR, _NEARLY_LINEAR = 1e-4, 1e-3
 _MOST_ROUNDS = 4
 _NOTHING = Estimate(np.empty(0), np.empty((0, 0)))
 
@@ -197,13 +196,26 @@ class _Posterior:
         self.tell(family.name, which, Estimate(0 * prior, spread), hold=not enters)
 
 
-def _is_final(fit: Solution, change: Complex, after: Corrected) -> bool:
-    """Tell whether a far-field fit need not be repeated once it has found a ``change``."""
-    sample, reach = fit.sample, fit.sample.radius.max()
-    if np.abs(change).max() < _SETTLED * reach:
-        return True
-    predicted = sample.w - change * np.exp(1j * np.radians(fit.turned))
-    return bool(np.abs(after.true_at(sample.index)[1] - predicted).max() < _LINEAR * reach)
+def _posterior(frame: Corrected, seen: Real, errors: Errors, known: Evidence) -> _Posterior:
+    """Weigh the values that a far-field fit has ``seen`` against what is known of each family."""
+    posterior = _Posterior(seen, errors)
+    for family in frame.families:
+        if family.name in known:
+            told = Estimate.of(*known[family.name])
+            posterior.tell(family.name, frame.places(family), told, hold=True)
+        posterior.weigh(family, frame.places(family))
+    return posterior
+
+
+def _nonlinear_part(fit: Solution, change: Complex, after: Corrected) -> Complex | None:
+    """Return what a correction leaves at a fit's points beyond the linear ``change``.
+
+    It is None if the correction has moved the points themselves, so that the design is stale.
+    """
+    positions, motions = after.true_at(fit.sample.index)
+    if not np.array_equal(positions - fit.sample.tip.origin, fit.sample.z):
+        return None
+    return np.asarray((motions - fit.sample.w) * np.exp(-1j * np.radians(fit.turned)) + change)
 
 
 def correct(
@@ -226,27 +238,31 @@ def correct(
         How many times further the far-field fit errs than its noise explains.
     """
     names = names_of(frame.families)
-    tested = {f: Estimate.of(*known[f.name]) for f in frame.families if f.name in known}
+
+    def with_values(values: Real) -> Corrected:
+        return replace(frame, values=dict(zip(names, values, strict=True)))
+
     values = np.zeros(len(names))
-    for family, told in tested.items():
-        values[frame.places(family)] = told.values
-    frame = replace(frame, values=dict(zip(names, values, strict=True)))
+    for family in (family for family in frame.families if family.name in known):
+        told = Estimate.of(*known[family.name])
+        values[frame.places(family)] = told.values * family.enters(told)
     for _ in range(_MOST_ROUNDS):
-        fit = fit_far_field(frame)
-        rows = roughness * fit.rows(names)
-        misfit = misfit_shifts(foreign_misfit(fit), rows)
-        errors = frame.errors_of(fit, rows).shifted("misfit", misfit)
-        posterior = _Posterior(values + [fit[name] for name in names], errors)
-        evidence = posterior.now
-        for family in frame.families:
-            if family in tested:
-                posterior.tell(family.name, frame.places(family), tested[family], hold=True)
-            posterior.weigh(family, frame.places(family))
+        fit = fit_far_field(frame := with_values(values))
+        rows = fit.rows(names)
+        misfit = misfit_shifts(foreign_misfit(fit), roughness * rows)
+        errors = frame.errors_of(fit, roughness * rows).shifted("misfit", misfit)
+        seen = values + [fit[name] for name in names]
+        posterior = _posterior(frame, seen, errors, known)
         change = fit.sample.design.combined(names, posterior.now.values - values)
-        values = posterior.now.values
-        frame = replace(frame, values=dict(zip(names, values, strict=True)))
-        if _is_final(fit, change, frame):
+        size, values = np.abs(change).max() / fit.sample.radius.max(), posterior.now.values
+        if size < _LINEAR:
             break
+        rest = _nonlinear_part(fit, change, with_values(values)) if size < _NEARLY_LINEAR else None
+        if rest is not None:
+            seen = seen + responses(rows, rest[None])[:, 0]
+            posterior = _posterior(frame, seen, errors, known)
+            break
+    evidence, values = Estimate(seen, errors.covariance), posterior.now.values
     taken = np.diag([float(name not in left) for name in names])
     amounts = dict(zip(names, taken @ values, strict=True))
     errors = posterior.errors.mapped(taken)

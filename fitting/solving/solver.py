@@ -17,6 +17,10 @@ from fitting.solving.sample import Sample
 
 #: In standard deviations: where Tukey's biweight ends, and where Huber's weight starts to fall.
 _REJECT, _HUBER = 5.5, 1.5
+#: Reweighting has converged once a round moves the fit by this share of a typical residual.
+_CONVERGED = 0.1
+#: Weights still hold for a fit whose residual has fallen to no less than this share.
+_SAME_SCALE = 0.8
 #: Median size of one standard normal value.
 _NORMAL_MEDIAN = 0.6745
 
@@ -169,9 +173,23 @@ class Solution:
         return self.only(names_of(model))
 
     def extended(self, *families: Family) -> "Solution":
-        """The fit with more families, under the same weights."""
+        """Return the fit with more families, under the same weights."""
         self.learn(families)
-        return self.only(self.names + names_of(families, self.names))
+        if (more := tuple(names_of(families, self.names))) not in self._extensions:
+            self._extensions[more] = self.only([*self.names, *more])
+        return self._extensions[more]
+
+    @cached_property
+    def _extensions(self) -> dict[tuple[str, ...], "Solution"]:
+        return {}
+
+    def reweighted_with(self, *families: Family) -> "Solution":
+        """Return the next round of a robust fit, with more families in it."""
+        self.learn(families)
+        names = self.names + names_of(families, self.names)
+        fit = _solved(self.sample, names, self.next_weight(), self.turned + self["rotation"])
+        # If the new families took up much, the weights were those of a misfit that has now gone.
+        return fit.reweighted() if fit.rms < _SAME_SCALE * self.rms else fit
 
     def each_added(self, *families: Family) -> tuple[Real, Real]:
         """Return `Equations.each_added` for every parameter of some other families."""
@@ -237,8 +255,8 @@ def solve(
     without
         Parameters of the model to leave out.
     trial
-        Stop at the first round if it has no outliers. The last round only refines the rotation
-        then, which a choice between fits does not need.
+        Stop at the first round if it has no outliers. The next only refines the weights and the
+        rotation, which a choice between fits does not need.
     """
     names = names_of(model, without)
     if sample.z.size < 2 * len(names):
@@ -253,5 +271,9 @@ def solve(
     fit = _solved(sample, names, np.ones(sample.z.size), turned)
     if not fit.has_outliers:
         return fit if trial else fit.reweighted()
-    # The outliers have dragged the fit, so the biweight is approached gently, by Huber's weight.
-    return fit.reweighted(reject=False).reweighted(reject=False).reweighted().reweighted()
+    # Outliers may have dragged the fit, so the biweight is approached gently, by Huber's weight.
+    for reject in (False, False, True):
+        before, fit = fit.residual, fit.reweighted(reject=reject)
+        if np.abs(fit.residual - before).mean() < _CONVERGED * np.median(np.abs(fit.residual)):
+            break
+    return fit.reweighted()

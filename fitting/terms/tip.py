@@ -68,8 +68,12 @@ def search_tip(
     model: Sequence[Family],
     moves: Sequence[str] = (),
     points: int = SEARCH_POINTS,
+    tolerance: float = _SETTLED,
 ) -> Solution:
-    """Gauss-Newton steps from a rough tip. The last fit's sample has the better one."""
+    """Move a rough tip by Gauss-Newton steps, and return the fit about the last place.
+
+    The search ends with a step shorter than ``tolerance`` inner radii, which `settled` then takes.
+    """
     free, inner, outer = TipMove(*moves), setup.annulus.inner, setup.annulus.outer
     chosen_at, fit, last, damping = np.inf + 0j, None, np.zeros(len(free.parameters)), 1.0
     for _ in range(25):
@@ -83,7 +87,7 @@ def search_tip(
             np.linalg.norm(lengths),
             fit.rms * np.linalg.norm(both.rows(free.parameters[:2])),
         )
-        if size < max(_SETTLED * inner, noise / 2):
+        if size < max(tolerance * inner, noise / 2):
             return fit
         damping *= 0.6 if lengths @ last < 0 else 1  # it overshot
         last, share = lengths, min(damping, max(inner, outer / 8) / 2 / float(size))

@@ -209,7 +209,8 @@ def _cycle(steps: Sequence[Step], settings: Settings) -> Cycle:
     valley = min((step for step in at_valley if step.status in _USABLE), key=by_load, default=None)
     if not (valley and peak and peak.tip and peak.tip.checks):
         if fitted:
-            return _with_nominal(replace(cycle, ranges=fitted.values), settings)
+            cycle = _with_nominal(replace(cycle, ranges=fitted.values), settings)
+            return replace(cycle, closure="unknown").noting("no dK_eff: its steps have no fit")
         note = "no measured ranges: the frame at the highest or lowest load gave no result"
         return _with_nominal(cycle, settings).noting(note)
     if fitted and (fitted.peak_step, fitted.valley_step) != (peak.number, valley.number):

@@ -12,6 +12,7 @@ import numpy as np
 import fitting
 from fitting.analysis import evidence_of
 from fitting.basics.doubt import Doubt
+from fitting.basics.setup import sways
 from fitting.checks import body
 from fitting.checks.series import require_coverage
 from fitting.fits import Problem
@@ -155,22 +156,25 @@ class Chooser:
             kept = self._like_earlier(crack, request) if is_first else None
             if kept is None:
                 request = replace(request, old_tip=self._old_tip(crack, is_first))
-            setup, last = kept or choose_setup(
-                field, crack, self.settings.material.build(), request
-            )
-            require_coverage(field, setup)
-            choice = Choice(last.rms, kept is None, self._body(setup))
-            choice = _scouted(choice, field, setup) if self.scouting else choice
+            chosen = kept or choose_setup(field, crack, self.settings.material.build(), request)
+            require_coverage(field, setup := chosen.setup)
+            choice = Choice(chosen.fit.rms, kept is None, self._body(setup))
+            choice = _scouted(choice, field, chosen) if self.scouting else choice
         except NO_FIT as error:
             return replace(tip, warnings=(Doubt("no_fit", str(error)),)), (crack, None)
         return replace(tip, choice=choice), (crack, setup)
 
 
-def _scouted(choice: Choice, field: fitting.Field, setup: fitting.Setup) -> Choice:
-    """Add what a frame says of the families that the whole test shares, and of its body."""
-    problem = Problem.of(field, setup)
-    evidence = evidence_of(problem.frame)
-    entered = [family.name for family in problem.frame.entered]
-    other_body = bool(setup.optics and list(body.rivals(problem.richest)))
-    shared_entered = any(name in evidence for name in entered)
+def _scouted(choice: Choice, field: fitting.Field, chosen: Chosen) -> Choice:
+    """Add what a frame says of the families that the whole test shares, and of its body.
+
+    A frame that kept an earlier one's choices, and fitted as well with them, has that one's body.
+    """
+    setup, frame, other_body = chosen.setup, chosen.frame, False
+    if choice.afresh or not sways(setup):  # or else the search for the tip has found them all
+        problem = Problem.of(field, setup)
+        frame = problem.frame
+        other_body = bool(choice.afresh and setup.optics and list(body.rivals(problem.richest)))
+    evidence = evidence_of(frame)
+    shared_entered = any(family.name in evidence for family in frame.entered)
     return replace(choice, evidence=evidence, shared_entered=shared_entered, other_body=other_body)
