@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import print_table, reference_data
 from fitting.basics.material import Material
 from fitting.basics.specimens import Specimen
-from fitting.measures.zones import cyclic_zone, irwin_zone
+from fitting.basics.yielding import cyclic_zone, irwin_zone
 from fitting.plasticity.hrr import q_from_t
 from pipeline.engine.observer import Observer
 from pipeline.finite_elements.cycling import Cycle, simulate

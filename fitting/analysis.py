@@ -176,6 +176,7 @@ def fit_field(
         K_III=k_iii,
         families=tuple(f.name for f in (*fitted.families, *problem.frame.entered)),
         evidence={} if difference else evidence_of(problem.frame),
+        difference=(fitted.setup, difference[1].cjp.values) if difference else None,
     )
     return _with_camera(analysis, fitted, borrowed=borrowed)
 

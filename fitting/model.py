@@ -11,10 +11,11 @@ from functools import partial
 import numpy as np
 
 from fitting.basics.field import Field, FitError
-from fitting.basics.optics import Optics
+from fitting.basics.optics import Evidence, Optics
 from fitting.basics.potentials import cjp_terms
 from fitting.basics.setup import Setup, far_field_of, sways
 from fitting.solving.corrections import Baseline, Corrected, Correction, correct
+from fitting.solving.errors import Estimate
 from fitting.solving.points import choose_points
 from fitting.solving.solver import Family, Solution, solve
 from fitting.terms.bias import Bias
@@ -31,6 +32,8 @@ from fitting.terms.tip import TipMove
 FAMILIES: list[type[Family]] = [PlasticZone, SurfaceZone, Rigid, LocalCamera]
 FAMILIES += [Front, Bias, Lens, Camera, LoadedReference]
 _FAR_FIELD_POINTS = 5000
+#: Pure mode I, moved aside, is the term bm1 over again. This share of mode II keeps the two apart.
+_LEAST_MODE_II = 0.01
 
 
 def _offered(field: Field, setup: Setup) -> list[Family]:
@@ -83,9 +86,26 @@ def fit_far_field(frame: Corrected, setup: Setup) -> Solution:
         setup = replace(setup, optics=setup.optics or Optics(None), dilation=False)
         fit = solve(frame.sample(setup, index), full_model(field, setup), trial=True)
     # Only the leading terms are moved aside: the others would pass for the camera's shear.
-    leading = replace(fit, values=fit.values * np.isin(fit.names, ["K_F", "K_II"]))
-    leading.learn(aside := [TipMove("aside")] * bool(leading.values.any()))
-    return fit.reweighted_with(*aside, *frame.families)
+    k_f, k_ii = (fit.by_name.get(name, 0.0) for name in ("K_F", "K_II"))
+    k_ii = np.copysign(max(abs(k_ii), _LEAST_MODE_II * abs(k_f)), k_ii)
+    leading = {"K_F": k_f, "K_II": k_ii}
+    moved = replace(fit, values=np.array([leading.get(name, 0.0) for name in fit.names]))
+    moved.learn(aside := [TipMove("aside")] * bool(moved.values.any()))
+    # Weights from the residual without the corrections would hold those back by about a tenth.
+    return fit.extended(*aside, *frame.families).reweighted()
+
+
+def _shared_with(baseline: Baseline | None, families: Sequence[Correction]) -> Evidence:
+    """Return the baseline's own amount of each family of a cycle, with its usual size for an error.
+
+    A difference cannot measure them: its residual holds the baseline's noise, as their columns do.
+    """
+    known = {}
+    for family in families:
+        if baseline and family.scope == "cycle" and family.parameters:
+            values = np.array([baseline.values.get(name, 0.0) for name in family.parameters])
+            known[family.name] = Estimate(values, np.diag(family.prior(values) ** 2)).as_lists()
+    return known
 
 
 def corrected(
@@ -108,7 +128,7 @@ def corrected(
         return correct(
             frame,
             partial(fit_far_field, setup=far_field),
-            setup.optics.known if setup.optics else {},
+            {**(setup.optics.known if setup.optics else {}), **_shared_with(baseline, families)},
             left=["approach"] * setup.dilation,
             roughness=ROUGHNESS if is_networked(far_field) else 1.0,
         )

@@ -1,7 +1,7 @@
 """What the analysis of one field returns."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from fitting.basics.doubt import Doubt
 from fitting.basics.field import Field
 from fitting.basics.optics import Evidence
-from fitting.basics.potentials import negative_terms
+from fitting.basics.potentials import deforming, is_elastic, negative_terms
 from fitting.basics.setup import Setup
 from fitting.measures.integrals import Integrals
 from fitting.series_fit import SeriesFit
@@ -66,6 +66,10 @@ class Analysis:
         The names of the families of terms that entered the extended CJP fit.
     evidence
         What this frame alone says of each family that belongs to the whole test.
+    difference
+        If the frame was fitted as a difference from its cycle's peak: the set-up of that
+        difference, about the physical tip, and the peak's extended CJP values. ``williams`` and
+        ``cjp`` then have the two fits' values summed, and the difference's points and residual.
     """
 
     setup: Setup
@@ -81,6 +85,18 @@ class Analysis:
     K_III: tuple[float, float] | None = None
     families: tuple[str, ...] = ()
     evidence: Evidence = dataclasses.field(default_factory=dict)
+    difference: tuple[Setup, Mapping[str, float]] | None = None
+
+    @property
+    def series(self) -> list[tuple[Setup, dict[str, float]]]:
+        """The series that add up to the extended CJP fit's deformation, each with its set-up."""
+        own = deforming(self.cjp.values)
+        if self.difference is None:
+            return [(self.setup, own)]
+        setup, peak = self.difference
+        at_peak = {name: value for name, value in peak.items() if is_elastic(name)}
+        rest = {name: value - at_peak.get(name, 0.0) for name, value in own.items()}
+        return [(self.setup, at_peak), (setup, rest)]
 
     @property
     def inelastic(self) -> bool:

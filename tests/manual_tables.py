@@ -24,7 +24,7 @@ OF_STEPS = {
 OF_CYCLES = {
     "Cycle and load": "cycle|load_m|R|peak|notes|grade",
     "Length and rate": "a_|da_|advance|offset|bow|invalid",
-    "Ranges of K": "dK|K_max",
+    "Ranges of K": "dK|K_max|range_",
     "Closure and yielding": "",
 }
 PAGES = {"results.md": (RESULTS, OF_STEPS), "fatigue.md": (GROWTH, OF_CYCLES), "warnings.md": None}

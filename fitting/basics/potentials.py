@@ -96,6 +96,11 @@ def is_elastic(name: str) -> bool:
     return bool(re.fullmatch(r"K_(I|II|F|R|S)|T|[ab]m?\d+(_far)?", name))
 
 
+def deforming(values: Mapping[str, float]) -> dict[str, float]:
+    """Return those of a fit's values that strain the body: the elastic ones, and any dilation."""
+    return {name: value for name, value in values.items() if is_elastic(name) or name == "dilation"}
+
+
 def unit_of(name: str) -> str:
     """The unit of a parameter of any series."""
     if name in _FAR:

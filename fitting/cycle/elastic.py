@@ -28,7 +28,9 @@ _LEAST_SPAN = 0.15
 _RESOLVED = 0.05
 #: In simulated metals, the slope's K errs by the first share over the most elastic frames, and by
 #: the second over a whole range, which has contact and reversed yielding in it.
-_SLOPE_SCATTER, _RANGE_SCATTER = 0.013, 0.025
+_SLOPE_SCATTER, _RANGE_SCATTER = 0.013, 0.02
+#: Contact takes about this share of its own K off a whole range.
+_LOST_TO_CONTACT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class ElasticResponse:
         That of the whole range, about the physical tip. The tip's covariance is its error bar.
     K_per_load, K_per_load_std
         The K_I that a unit of load applies to the open crack.
+    field
+        The peak less the lowest frame, without their rotations.
     inelastic
         Whether the cycle shows yielding or contact, or holds a residual that moves the peak's tip.
     contact
@@ -50,6 +54,7 @@ class ElasticResponse:
     setup: Setup
     K_per_load: float
     K_per_load_std: float
+    field: Field
     inelastic: bool
     contact: Contact | FitError | None = None
 
@@ -156,7 +161,9 @@ def elastic_response(
 
     def slope_of(some: Sequence[int], like: Setup, *, choose: bool) -> Slope:
         chosen = on_shared_points([fields[place] for place in some])
-        return fit_slope(chosen, loads[list(some)], like, choose=choose)
+        return fit_slope(
+            chosen, loads[list(some)], like, choose=choose, may_be_elastic=not peak.yielded
+        )
 
     is_plain = peak.crack.neighbours is None and np.isinf(peak.tip.span) and not peak.tip.curvature
     like = replace(peak, old_tip=None, is_range=True, yielded=False)
@@ -169,9 +176,13 @@ def elastic_response(
     inelastic = whole.inelastic or peak.yielded or _tips_differ(whole.setup, slope.setup)
     inelastic |= not is_short(peak) and _tips_differ(whole.setup, peak)
     if not inelastic:
-        return ElasticResponse(whole.setup, slope.K_per_load, slope.K_per_load_std, False)
+        return ElasticResponse(
+            whole.setup, slope.K_per_load, slope.K_per_load_std, whole.field, False
+        )
     contact = _contact(fields, loads, whole.setup, cut)
     scatter = (_SLOPE_SCATTER if elastic else _RANGE_SCATTER) * slope.K_per_load
+    if elastic is None and isinstance(contact, Contact):
+        scatter = np.hypot(scatter, _LOST_TO_CONTACT * contact.K.max() / whole.span)
     std = float(np.hypot(slope.K_per_load_std, scatter))
     setup = _with_bow_checked(_physical_tip(whole, elastic, contact), slope)
-    return ElasticResponse(setup, slope.K_per_load, std, True, contact)
+    return ElasticResponse(setup, slope.K_per_load, std, whole.field, True, contact)

@@ -43,9 +43,17 @@ class Fall(NamedTuple):
 
 
 def without_shared_families(field: Field, peak: Corrected) -> Field:
-    """Return a levelled frame without the distortion that the whole test has, as its peak found."""
+    """Return a levelled frame without the distortion that the whole test has, as its peak found.
+
+    Its points are moved to where they truly are, apart from the peak's tip.
+    """
     shared = [family for family in peak.entered if family.scope == "test" and family.parameters]
-    return Corrected(field, shared, peak.values).whole if shared else field
+    if not shared:
+        return field
+    positions, motions = Corrected(field, shared, peak.values).true_at(np.s_[:])
+    x, y = np.full((2, *field.x.shape), np.nan)
+    x[field.valid], y[field.valid] = positions.real, positions.imag
+    return replace(field.moved(motions), x=x, y=y)
 
 
 def _added(own: Sway | None, peak: Sway | None) -> Sway | None:

@@ -6,11 +6,15 @@ from fitting.basics.setup import Annulus, Setup
 from fitting.cycle.elastic import ElasticResponse
 from fitting.cycle.points import Mask
 from fitting.measures.contact import Contact
+from fitting.model import uncorrected
+from fitting.selecting.annulus import AMPLE_ORDER, with_far_field
 from fitting.selecting.request import Request
 
 #: The negative terms describe contact only from outside it. The faces are pressed over about this
 #: share of `Contact.length`.
 _PRESSED = 0.5
+#: Above this order, the far field's terms follow what contact leaves, and lose hold of the camera.
+_HIGHEST_ORDER = 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +48,12 @@ def difference_setup(response: ElasticResponse, request: Request) -> Setup:
     inner = request.r_inner or min(max(setup.annulus.inner, _PRESSED * touching), outer / 2)
     outer = outer if request.r_outer else max(outer, 2 * inner)
     order = request.order or setup.order
-    far_field = setup.surround if setup.surround and setup.surround[0] > outer else None
-    return replace(
-        setup, annulus=Annulus(inner, outer), order=order, surround=far_field, yielded=True
+    setup = replace(setup, annulus=Annulus(inner, outer), order=order, yielded=True)
+    if setup.surround is None or (setup.surround[0] > outer and setup.surround[1] <= AMPLE_ORDER):
+        return setup
+    # The peak's far field was narrowed or needed many terms, which its residual may have caused.
+    return with_far_field(
+        uncorrected(response.field, setup), replace(setup, surround=None), _HIGHEST_ORDER
     )
 
 

@@ -21,6 +21,8 @@ from fitting.terms.camera import LocalCamera
 from fitting.terms.series import Rigid, Series
 from fitting.terms.tip import TipMove, search_tip, settled
 
+#: The terms of a small zone of reversed yielding or contact, and those of loads on the faces.
+_CYCLIC_ZONE, _FACE_LOADS = ("am2", "am3"), ("K_R", "K_S")
 #: The fit is repeated if the cyclic zone reaches this share beyond its inner radius.
 _MOST_CHANGE = 0.1
 #: A move of the tip by this share of the inner radius is linear to a hundredth of that radius.
@@ -69,7 +71,7 @@ def _model(setup: Setup) -> list[Family]:
     """List Williams's series, with the terms of a small cyclic zone and of any camera."""
     terms = williams_terms(setup.order)
     if not is_short(setup):
-        terms += [*negative_terms(1), "am2", "am3"]
+        terms += [*negative_terms(1), *_CYCLIC_ZONE]
         terms += ["am1_far"] * bool(np.isfinite(setup.tip.span))
     camera_terms = 4 if sways(setup) else int(setup.dilation)
     return [Series(terms), Rigid(), LocalCamera(camera_terms)]
@@ -78,7 +80,9 @@ def _model(setup: Setup) -> list[Family]:
 def _fit(frame: Corrected, setup: Setup) -> Solution:
     """Fit the slope's series, moving the tip to its singularity if it is free."""
     if setup.tip_fitted:
-        return search_tip(frame, setup, _model(setup), points=MOST_POINTS, tolerance=_LINEAR_MOVE)
+        return search_tip(
+            frame, setup, _model(setup), points=MOST_POINTS, tolerance=_LINEAR_MOVE, trial=True
+        )
     return solve(frame.sample(setup), _model(setup))
 
 
@@ -100,7 +104,21 @@ def _in_own_annulus(frame: Corrected, like: Setup) -> Solution:
     return _fit(frame, replace(setup, annulus=Annulus(inner, outer)))
 
 
-def fit_slope(fields: Sequence[Field], loads: Real, like: Setup, *, choose: bool) -> Slope:
+def _estimate(fit: Solution, names: Sequence[str]) -> Estimate:
+    """Return some of a fit's values, with their covariance from noise and from any misfit."""
+    rows = fit.rows(names)
+    errors = fit.errors(rows).shifted("misfit", misfit_shifts(foreign_misfit(fit), rows))
+    return Estimate(np.array([fit[name] for name in names]), errors.covariance)
+
+
+def _shows(fit: Solution, names: Sequence[str]) -> bool:
+    """Tell whether a fit has some terms, and they differ from zero."""
+    return names[0] in fit.names and _estimate(fit, names).is_significant
+
+
+def fit_slope(
+    fields: Sequence[Field], loads: Real, like: Setup, *, choose: bool, may_be_elastic: bool
+) -> Slope:
     """Fit the `slope_field` of some frames.
 
     Parameters
@@ -110,6 +128,8 @@ def fit_slope(fields: Sequence[Field], loads: Real, like: Setup, *, choose: bool
     choose
         Whether to choose the tip's direction and the annulus afresh, and so take only the crack,
         the body and the optics from that set-up.
+    may_be_elastic
+        False if the metal is known to have yielded.
 
     Raises
     ------
@@ -118,21 +138,17 @@ def fit_slope(fields: Sequence[Field], loads: Real, like: Setup, *, choose: bool
     """
     frame = Corrected(slope_field(fields, loads))
     fit = _in_own_annulus(frame, like) if choose else _fit(frame, like)
+    fit = fit.extended(*[TipMove()] * like.tip_fitted).reweighted()
+    inelastic = _shows(fit, _CYCLIC_ZONE)
+    if may_be_elastic and not is_short(like):
+        # The CJP model's tractions on the faces may be all that there is.
+        loaded = fit.extended(Series(_FACE_LOADS))
+        if _shows(loaded, _FACE_LOADS) and not _shows(loaded, _CYCLIC_ZONE):
+            fit, inelastic = loaded, False
     setup = fit.sample.setup
     if setup.tip_fitted:
-        setup, fit = replace(setup, tip=settled(frame, fit)), fit.extended(TipMove())
+        setup = replace(setup, tip=settled(frame, fit))
     if not fit["K_I"] > 0:
         raise FitError("K does not rise with the load")
-    names = ["K_I", *(name for name in ("am2", "am3") if name in fit.names)]
-    rows = fit.rows(names)
-    errors = fit.errors(rows).shifted("misfit", misfit_shifts(foreign_misfit(fit), rows))
-    found = Estimate(np.array([fit[name] for name in names]), errors.covariance)
-    span = float(np.ptp(loads))
-    return Slope(
-        setup,
-        fit["K_I"] / span,
-        float(found.std[0]) / span,
-        span,
-        frame.raw,
-        found.part(np.arange(1, len(names))).is_significant,
-    )
+    span, std = float(np.ptp(loads)), float(_estimate(fit, ["K_I"]).std[0])
+    return Slope(setup, fit["K_I"] / span, std / span, span, frame.raw, inelastic)

@@ -70,7 +70,7 @@ def trial(frame: Corrected, setup: Setup) -> Solution:
     """A quick fit on thinned points, moving the tip if it is free."""
     model = full_model(frame.raw, setup)
     if setup.tip_fitted:
-        return search_tip(frame, setup, model)
+        return search_tip(frame, setup, model, trial=True)
     return solve(frame.sample(setup, SEARCH_POINTS), model, trial=True)
 
 
@@ -166,8 +166,11 @@ def has_network(field: Field, setup: Setup) -> bool:
     return branched and field.w is None and sways(setup)
 
 
-def with_far_field(frame: Corrected, setup: Setup) -> Setup:
-    """With the widest reach, and its order, at which the series fits as well as in the annulus."""
+def with_far_field(frame: Corrected, setup: Setup, highest: int = _HIGHEST_WIDE) -> Setup:
+    """Choose the widest reach, and its order, at which the series fits as well as in the annulus.
+
+    No order above the ``highest`` is tried.
+    """
     field, inner, outer = frame.raw, setup.annulus.inner, setup.annulus.outer
     first = replace(setup, order=max(setup.order, LOWEST))
     length = abs(setup.tip.origin - setup.crack.nodes[0]) * (0.7 if setup.crack.embedded else 1.6)
@@ -185,7 +188,7 @@ def with_far_field(frame: Corrected, setup: Setup) -> Setup:
         own = fit_far_field(frame, first)
         while reach > 1.1 * outer:
             lowest = fit_far_field(frame, replace(first, annulus=Annulus(inner, reach)))
-            fit, order = _enough(lowest, richer, _HIGHEST_WIDE, _WIDE)
+            fit, order = _enough(lowest, richer, highest, _WIDE)
             outliers = np.mean(fit.weight == 0) - np.mean(own.weight == 0)
             if fit.rms < 1.15 * own.rms and outliers < 0.02:
                 return replace(setup, surround=(reach, order))

@@ -19,8 +19,6 @@ from fitting.solving.sample import Sample
 _REJECT, _HUBER = 5.5, 1.5
 #: Reweighting has converged once a round moves the fit by this share of a typical residual.
 _CONVERGED = 0.1
-#: Weights still hold for a fit whose residual has fallen to no less than this share.
-_SAME_SCALE = 0.8
 #: Median size of one standard normal value.
 _NORMAL_MEDIAN = 0.6745
 
@@ -175,21 +173,15 @@ class Solution:
     def extended(self, *families: Family) -> "Solution":
         """Return the fit with more families, under the same weights."""
         self.learn(families)
-        if (more := tuple(names_of(families, self.names))) not in self._extensions:
+        if not (more := tuple(names_of(families, self.names))):
+            return self
+        if more not in self._extensions:
             self._extensions[more] = self.only([*self.names, *more])
         return self._extensions[more]
 
     @cached_property
     def _extensions(self) -> dict[tuple[str, ...], "Solution"]:
         return {}
-
-    def reweighted_with(self, *families: Family) -> "Solution":
-        """Return the next round of a robust fit, with more families in it."""
-        self.learn(families)
-        names = self.names + names_of(families, self.names)
-        fit = _solved(self.sample, names, self.next_weight(), self.turned + self["rotation"])
-        # If the new families took up much, the weights were those of a misfit that has now gone.
-        return fit.reweighted() if fit.rms < _SAME_SCALE * self.rms else fit
 
     def each_added(self, *families: Family) -> tuple[Real, Real]:
         """Return `Equations.each_added` for every parameter of some other families."""
@@ -203,12 +195,8 @@ class Solution:
 
     def reweighted(self, *, reject: bool = True) -> "Solution":
         """Return the next round of a robust fit."""
-        return self.weighted(self.next_weight(reject=reject))
-
-    def next_weight(self, *, reject: bool = True) -> Real:
-        """Return the `robust_weight` that each point's residual earns."""
         floor = 1e-4 * float(np.std(self.target))  # exact data have no scale of their own
-        return robust_weight(self.residual, floor, reject=reject)
+        return self.weighted(robust_weight(self.residual, floor, reject=reject))
 
     @property
     def has_outliers(self) -> bool:
@@ -251,7 +239,7 @@ def solve(
     Parameters
     ----------
     start
-        A fit on the same points, whose residual gives the weights. One round then suffices.
+        A fit on the same points, whose weights are the first to be used.
     without
         Parameters of the model to leave out.
     trial
@@ -266,7 +254,8 @@ def solve(
         )
     _learn(sample, model, lambda family: family.columns(sample))
     if start is not None:
-        return _solved(sample, names, start.next_weight(), start.turned + start["rotation"])
+        fit = _solved(sample, names, start.weight, start.turned + start["rotation"])
+        return fit if trial and not fit.has_outliers else fit.reweighted()
     turned = float(np.angle(turn_of(sample.z, sample.w), deg=True)) * ("rotation" in names)
     fit = _solved(sample, names, np.ones(sample.z.size), turned)
     if not fit.has_outliers:

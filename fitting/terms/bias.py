@@ -20,7 +20,7 @@ _USUAL, _MOST = 1e-3, 0.03
 class Bias(Correction):
     """Its amplitude in pixels."""
 
-    name, parameters, expected = "bias", ("bias",), False
+    name, parameters, scope, expected = "bias", ("bias",), "cycle", False
 
     def __init__(self, pixel: float) -> None:
         self._pixel = pixel

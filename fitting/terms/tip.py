@@ -69,17 +69,19 @@ def search_tip(
     moves: Sequence[str] = (),
     points: int = SEARCH_POINTS,
     tolerance: float = _SETTLED,
+    trial: bool = False,
 ) -> Solution:
     """Move a rough tip by Gauss-Newton steps, and return the fit about the last place.
 
     The search ends with a step shorter than ``tolerance`` inner radii, which `settled` then takes.
+    ``trial`` is as for `solve`.
     """
     free, inner, outer = TipMove(*moves), setup.annulus.inner, setup.annulus.outer
     chosen_at, fit, last, damping = np.inf + 0j, None, np.zeros(len(free.parameters)), 1.0
     for _ in range(25):
         if abs(setup.tip.origin - chosen_at) > _LONG * inner:
             index, chosen_at, fit = choose_points(frame.raw, setup, points), setup.tip.origin, None
-        fit = solve(frame.sample(setup, index), model, fit, without=MOVING, trial=True)
+        fit = solve(frame.sample(setup, index), model, fit, without=MOVING, trial=trial)
         both = fit.extended(free)
         step = both.values[-last.size :]
         lengths = step * [np.radians(setup.tip.span) if n == "turn" else 1 for n in free.parameters]

@@ -145,6 +145,8 @@ def _with_closure(cycle: Cycle, same: Sequence[Step], noise: float) -> Cycle:
         effective = Estimate(per_newton * (high - max(opening.value, low)), std)
     elif touch and touch.K.std > 0:  # contact too short to see may still hold this much
         effective = Estimate(effective.value, math.hypot(effective.std, touch.K.std))
+    if opening and lowest.tip and any(w.code == "surface_contact" for w in lowest.tip.warnings):
+        cycle = cycle.noting("the closure is the surface's: inside, the plate closes far less")
     cycle = replace(cycle, closure="found" if opening else "none", closure_from=source)
     return replace(cycle, ranges={**cycle.ranges, "dK_eff": effective})
 

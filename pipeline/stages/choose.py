@@ -12,10 +12,11 @@ import numpy as np
 import fitting
 from fitting.analysis import evidence_of
 from fitting.basics.doubt import Doubt
-from fitting.basics.setup import sways
+from fitting.basics.tilt import levelled
 from fitting.checks import body
 from fitting.checks.series import require_coverage
 from fitting.fits import Problem
+from fitting.model import corrected
 from fitting.selecting.request import Request
 from fitting.selecting.set_up import choose_setup, choose_setup_like
 from fitting.selecting.steps import Chosen
@@ -159,22 +160,20 @@ class Chooser:
             chosen = kept or choose_setup(field, crack, self.settings.material.build(), request)
             require_coverage(field, setup := chosen.setup)
             choice = Choice(chosen.fit.rms, kept is None, self._body(setup))
-            choice = _scouted(choice, field, chosen) if self.scouting else choice
+            choice = _scouted(choice, field, setup) if self.scouting else choice
         except NO_FIT as error:
             return replace(tip, warnings=(Doubt("no_fit", str(error)),)), (crack, None)
         return replace(tip, choice=choice), (crack, setup)
 
 
-def _scouted(choice: Choice, field: fitting.Field, chosen: Chosen) -> Choice:
+def _scouted(choice: Choice, field: fitting.Field, setup: fitting.Setup) -> Choice:
     """Add what a frame says of the families that the whole test shares, and of its body.
 
     A frame that kept an earlier one's choices, and fitted as well with them, has that one's body.
     """
-    setup, frame, other_body = chosen.setup, chosen.frame, False
-    if choice.afresh or not sways(setup):  # or else the search for the tip has found them all
-        problem = Problem.of(field, setup)
-        frame = problem.frame
-        other_body = bool(choice.afresh and setup.optics and list(body.rivals(problem.richest)))
+    frame = corrected(levelled(field), setup)
     evidence = evidence_of(frame)
     shared_entered = any(family.name in evidence for family in frame.entered)
+    tries_bodies = choice.afresh and setup.optics is not None
+    other_body = tries_bodies and bool(list(body.rivals(Problem(frame, setup).richest)))
     return replace(choice, evidence=evidence, shared_entered=shared_entered, other_body=other_body)

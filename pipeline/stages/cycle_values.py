@@ -79,7 +79,8 @@ def with_response(
     """
     per_load, contact = Estimate(response.K_per_load, response.K_per_load_std), response.contact
     tip = replace(tip, applied=Applied(per_load, load, max(loads), response.inelastic))
-    if response.inelastic and response.K_per_load_std < _UNDETERMINED / 2 * per_load.value:
+    is_sure = response.K_per_load_std < _UNDETERMINED * per_load.value
+    if is_sure and (response.inelastic or peak is None):
         undetermined = _undetermined(peak, per_load.value * max(loads))
         tip = replace(tip, warnings=(*tip.warnings, *undetermined))
     # Another body's misfit holds for the whole cycle, and would pass for contact.

@@ -134,6 +134,22 @@ class Stored:
             lead = group["results/tip_step"][step - 1]
         return int(lead) if np.isfinite(lead) else step
 
+    def is_difference(self, step: int) -> bool:
+        """Tell whether a step was fitted as a difference from its cycle's peak."""
+        lead, found = self.lead_of(step), self.findings(step)
+        follows = lead != step and found.status == "ok" and not found.inherited
+        return follows and self.place(lead, "cycle/difference") is not None
+
+    def at_cycle_points(self, step: int, field: fitting.Field) -> fitting.Field:
+        """Return a step's field without any points that its cycle left out of its fits."""
+        lead = self.lead_of(step)
+        lost = self.array(lead, "cycle/points_left_out") if lead != step else None
+        if lost is None or lost.max(initial=0) >= field.x.size:
+            return field
+        kept = np.ones(field.x.shape, bool)
+        kept.flat[lost] = False
+        return field.only_at(kept)
+
     @property
     def shared(self) -> Shared | None:
         """What the steps took from the whole test, if the store keeps that."""

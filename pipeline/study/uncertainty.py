@@ -68,8 +68,9 @@ def variances(
 def budget(experiment: Experiment, results: Table, step: int) -> Budget:
     """The variances of K_F and K_R by source, which add up to the square of the table's figure.
 
-    The sources are those of `variances`, and "wake": what the cycle's contact added to the
-    frame's own fit. A value is left out if it was held, or if a refit does not give its error bar.
+    The sources are those of `variances`. Earlier releases added the wake's to the table alone. A
+    value is left out if it was held, or if the step's own field does not give its error bar, as
+    when it was fitted as a difference from its cycle's peak.
     """
     store = stored(experiment)
     if (setup := store.setup(step)) is None or (place := store.place(step, "cjp")) is None:
@@ -77,7 +78,9 @@ def budget(experiment: Experiment, results: Table, step: int) -> Budget:
     rows, fit = place.read(lambda group: group["parameters"][()]), store.settings.fit
     own = {row["name"].decode(): float(row["std"]) ** 2 for row in rows}
     try:
-        found = variances(experiment.field(step), setup, fit.fix, fit.bounds)
+        found = variances(
+            store.at_cycle_points(step, experiment.field(step)), setup, fit.fix, fit.bounds
+        )
     except fitting.FitError:
         return {}
     parts = {}
@@ -86,5 +89,5 @@ def budget(experiment: Experiment, results: Table, step: int) -> Budget:
         if total > 0 and math.isclose(total, own[name], rel_tol=_SAME):
             wake = max(float(results[f"{name}_std"][step - 1]) ** 2 - own[name], 0.0)
             parts[name] = {source: v * own[name] / total for source, v in found[name].items()}
-            parts[name]["wake"] = wake
+            parts[name]["wake"] += wake
     return parts

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 
 import fitting
 from fitting.basics.crack import tip_coordinates
-from fitting.basics.potentials import is_elastic
 from pipeline.errors import InputError
 from pipeline.present.figures import style
 from pipeline.present.figures.scene import Scene, paint, raster
+from pipeline.stages.near_tip import zone_outlines
 from pipeline.study.experiment import Experiment, stored
 
 _DIVERGING = "RdBu_r"
@@ -74,27 +74,29 @@ def draw_contours(scene: Scene, ax: Axes) -> Axes:
         | (radius > setup.annulus.outer)
         | (beside < setup.crack.clearance)
     )
-    elastic = {n: value for n, value in fitted.values.items() if is_elastic(n) or n == "dilation"}
-    u, v = fitting.series_displacement(
-        *(x[~hidden], y[~hidden], setup.tip, setup.material, elastic),
-        r0=setup.r0,
-        crack=setup.crack,
-        plate=setup.plate,
-    )
+    moved = np.zeros(np.count_nonzero(~hidden), complex)
+    for own, values in fitted.series:
+        u, v = fitting.series_displacement(
+            *(x[~hidden], y[~hidden], own.tip, own.material, values),
+            r0=own.r0,
+            crack=own.crack,
+            plate=own.plate,
+        )
+        moved += u + 1j * v
     model = np.full(x.shape, np.nan)
-    model[~hidden] = _across(scene, u + 1j * v)
+    model[~hidden] = _across(scene, moved)
     reach = style.limits(model, centred=True)[1]
     levels = np.linspace(-reach, reach, 18)[1:-1]
     scene.frame(ax, backdrop=False)
     ax.set_facecolor("white")
-    for values, colour, width, label in (
+    for grid, colour, width, label in (
         (data, "0.6", 2.2, "measured"),
         (model, style.RED, 0.8, "fitted"),
     ):
         ax.contour(
             x,
             y,
-            np.where(hidden, np.nan, values),
+            np.where(hidden, np.nan, grid),
             levels,
             colors=colour,
             linewidths=width,
@@ -165,6 +167,17 @@ def residual(
     return draw_residual(Scene(experiment, step, analysis), style.axes(ax))
 
 
+def _zone_outlines(scene: Scene) -> dict[str, np.ndarray]:
+    """Return the outlines of a step's plastic zones: as stored or, off a peak, worked out now."""
+    store, step = scene.store, scene.step
+    if store.place(step, "zone_radii") is None:
+        found = zone_outlines(scene.experiment.fit(step), store.settings.cuts_subsets)[0]
+        return {name: zone.outline for name, zone in found.items()}
+    predicted = (f"zone_{m}_{c}" for m in ("williams", "cjp") for c in ("mises", "tresca"))
+    stored_outlines = {name: store.array(step, name) for name in ("zone", *predicted)}
+    return {name: outline for name, outline in stored_outlines.items() if outline is not None}
+
+
 def zones(experiment: Experiment, step: int, *, ax: Axes | None = None) -> Axes:
     """The measured plastic zone, with those that the fitted fields and Irwin predict."""
     scene, ax = Scene(experiment, step), style.axes(ax)
@@ -174,8 +187,8 @@ def zones(experiment: Experiment, step: int, *, ax: Axes | None = None) -> Axes:
         return style.nothing(ax, "Plastic zones need material.yield_MPa.")
     scene.frame(ax, backdrop=False)
     ax.set_facecolor("white")
-    reach = irwin
-    if (outline := scene.store.array(step, "zone")) is not None:
+    reach, outlines = irwin, _zone_outlines(scene)
+    if (outline := outlines.get("zone")) is not None:
         ax.fill(*outline.T, color=style.ORANGE, alpha=0.45, linewidth=0, label="measured")
         about = (outline @ [1, 1j] - tip.origin) / tip.axis  # a long wake must not set the view
         reach = max(reach, about.real.max(), np.abs(about.imag).max())
@@ -183,7 +196,7 @@ def zones(experiment: Experiment, step: int, *, ax: Axes | None = None) -> Axes:
         ax.plot([], [], " ", label="measured: not resolved")
     for model, name, colour in (("williams", "Williams", style.GREEN), ("cjp", "CJP", style.BLUE)):
         for criterion, title, dashes in (("mises", "von Mises", "-"), ("tresca", "Tresca", "--")):
-            if (outline := scene.store.array(step, f"zone_{model}_{criterion}")) is not None:
+            if (outline := outlines.get(f"zone_{model}_{criterion}")) is not None:
                 width = 2.6 if model == "williams" else 1.2
                 ax.plot(*outline.T, dashes, color=colour, linewidth=width, label=f"{name}, {title}")
                 reach = max(reach, np.hypot(*(outline - (tip.x, tip.y)).T).max())

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 import fitting
 from fitting.basics.field import as_xy
+from fitting.basics.potentials import deforming
 from fitting.basics.tilt import levelled
 from fitting.locating.locator import look
 from fitting.measures.strain import strain_at
@@ -31,13 +32,14 @@ _RASTER = 420
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """The extended CJP fit of a step."""
+    """The extended CJP fit of a step. ``series`` is as in `fitting.Analysis`."""
 
     setup: fitting.Setup
     values: dict[str, float]
     points: np.ndarray
     residual: np.ndarray
     weight: np.ndarray
+    series: list[tuple[fitting.Setup, dict[str, float]]]
 
 
 @dataclass(eq=False)
@@ -55,20 +57,32 @@ class Scene:
     @cached_property
     def field(self) -> fitting.Field:
         """As the series was fitted to it: without motion out of the plane."""
+        if self.refitted:
+            return self.refitted.field
         field = levelled(self.experiment.field(self.step))
         return corrected(field, self.fitted.setup).whole if self.fitted else field
 
     @cached_property
+    def refitted(self) -> fitting.Analysis | None:
+        """The step's analysis, if it was given, or is a difference that must be fitted again."""
+        if self.analysis is None and self.store.is_difference(self.step):
+            return self.experiment.fit(self.step)
+        return self.analysis
+
+    @cached_property
     def fitted(self) -> Fitted | None:
-        if self.analysis is not None:
-            fit = self.analysis.cjp
-            return Fitted(self.analysis.setup, fit.values, fit.points, fit.residual, fit.weight)
+        if found := self.refitted:
+            fit = found.cjp
+            return Fitted(
+                found.setup, fit.values, fit.points, fit.residual, fit.weight, found.series
+            )
         place, setup = self.store.place(self.step), self.store.setup(self.step)
         if place is None or setup is None:
             return None
         with place.open() as group:
-            arrays = (group[name][()] for name in ("points", "cjp/residual", "weight"))
-            return Fitted(setup, steps.read_values(group, "cjp"), *arrays)
+            points, residual, weight = (group[n][()] for n in ("points", "cjp/residual", "weight"))
+            values = steps.read_values(group, "cjp")
+        return Fitted(setup, values, points, residual, weight, [(setup, deforming(values))])
 
     def require_fit(self) -> Fitted:
         """The fit, or an `InputError` that says why there is none."""
