@@ -19,7 +19,7 @@ from benchmarks.throughput import seconds
 from fitting.solving.equations import Equations
 
 HERE = Path(__file__).parents[1]
-REPEATS = 5
+REPEATS = 3
 
 
 def _errors(folder: Path, store: Path, *, two_loads: bool) -> list[str]:

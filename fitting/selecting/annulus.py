@@ -169,7 +169,7 @@ def has_network(field: Field, setup: Setup) -> bool:
 def with_far_field(frame: Corrected, setup: Setup, highest: int = _HIGHEST_WIDE) -> Setup:
     """Choose the widest reach, and its order, at which the series fits as well as in the annulus.
 
-    No order above the ``highest`` is tried.
+    A reach that calls for an order above the ``highest`` is too wide.
     """
     field, inner, outer = frame.raw, setup.annulus.inner, setup.annulus.outer
     first = replace(setup, order=max(setup.order, LOWEST))
@@ -188,9 +188,9 @@ def with_far_field(frame: Corrected, setup: Setup, highest: int = _HIGHEST_WIDE)
         own = fit_far_field(frame, first)
         while reach > 1.1 * outer:
             lowest = fit_far_field(frame, replace(first, annulus=Annulus(inner, reach)))
-            fit, order = _enough(lowest, richer, highest, _WIDE)
+            fit, order = _enough(lowest, richer, min(highest + 2, _HIGHEST_WIDE), _WIDE)
             outliers = np.mean(fit.weight == 0) - np.mean(own.weight == 0)
-            if fit.rms < 1.15 * own.rms and outliers < 0.02:
+            if fit.rms < 1.15 * own.rms and outliers < 0.02 and order <= highest:
                 return replace(setup, surround=(reach, order))
             reach /= 1.3
     except FitError:

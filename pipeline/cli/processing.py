@@ -70,11 +70,14 @@ def run(
     force: Force = False,
 ) -> None:
     """Measure every load step into a store: one HDF5 file. Repeat it to resume."""
+    from pipeline.engine.starting import seems_long, start_early
     from pipeline.inputs.settings.base import parse_assignments
 
     changes = parse_assignments(sets or [])
     if idle is not None and not watch:
         raise InputError("--idle goes with --watch.")
+    if not (scheduler or watch) and (jobs > 1 if jobs else seems_long(experiment, changes)):
+        start_early()
     from pipeline.cli.display import LiveLines, progress_bar, say
     from pipeline.engine.run import checked_plan, run_plan
     from pipeline.engine.watch import watch as follow

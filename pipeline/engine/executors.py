@@ -63,12 +63,12 @@ def _run_here(task: AnyTask, references: References) -> "Future[bytes]":
 
 @contextmanager
 def _here() -> Iterator[Executor]:
-    """Correlation has threads of its own. Steps that need only a refit go two at a time."""
+    """Correlation has threads of its own. Tasks that need none go two at a time."""
     in_flight, references = 1, References()
 
     def submit(task: AnyTask) -> "Future[bytes]":
         nonlocal in_flight
-        in_flight = min(cores(), 2) if isinstance(task, Task) and task.stored_field else 1
+        in_flight = min(cores(), 2) if isinstance(task, CycleTask) or task.stored_field else 1
         return (
             pool.submit(execute, task, references) if in_flight > 1 else _run_here(task, references)
         )

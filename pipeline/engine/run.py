@@ -16,7 +16,7 @@ from pipeline.engine.driver import complete
 from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
-from pipeline.engine.starting import LONG
+from pipeline.engine.starting import repay_workers
 from pipeline.errors import InputError
 from pipeline.files import check_output
 from pipeline.inputs import plan as planning
@@ -133,7 +133,7 @@ def checked_plan(experiment: Path, changes: Mapping[str, Any] | None, observer: 
 
 def _is_long(plan: Plan) -> bool:
     """Whether it has many steps that can go side by side, and frames that leave memory for that."""
-    if len(plan.frames) < LONG or plan.settings.dic.update_below_zncc:
+    if not repay_workers(len(plan.frames)) or plan.settings.dic.update_below_zncc:
         return False
     return not plan.settings.images or plan.reference_for(plan.frames[0].step).grey().size < 13e6
 

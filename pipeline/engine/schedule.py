@@ -27,6 +27,8 @@ from pipeline.results.step import Findings
 _AT_PEAK = 0.01
 #: The first few cycles are scouted, and then the first of each batch.
 _FIRST, _BATCH = 4, 12
+#: This many of the first scouts choose afresh, side by side. The next start from those.
+_ABREAST = 2
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,8 @@ class Schedule:
         cycles = enumerate(self._plan.cycles())
         self._cycles = deque(pair for pair in cycles if not self.scouting or _is_scouted(pair[0]))
         self._wanted = len(self._cycles if self.scouting else self._plan.frames)
-        self._last_scout = 0
+        #: The step at the peak of each cycle that has been opened.
+        self._peaks: dict[int, int] = {}
 
     @property
     def done(self) -> bool:
@@ -226,11 +229,8 @@ class Schedule:
         reference = self._plan.reference_of(frames)
         item = Item(first, reference, self.update, number, waiting=() if self.scouting else rest)
         self._open[number] = _OpenCycle(frames)
-        # Each of the first scouts starts from the one before, and any other cycle from the last.
-        # The body is put to their vote if it is open, and for that each must choose afresh.
-        votes = self.scouting and self._plan.settings.body_is_open
-        earlier = self._last_scout if number % _BATCH and not votes else None
-        self._last_scout = first.step if _is_scouted(number) else self._last_scout
+        earlier = self._earlier_than(number)
+        self._peaks[number] = first.step
         if not self._plan.settings.fit.corrections or self.shared.old_tip:
             self._offer(item)
         elif (scouted := self._scouted.get(first.step)) and self._still_stands(scouted):
@@ -240,6 +240,14 @@ class Schedule:
         else:
             self._offer(item, earlier)
         return True
+
+    def _earlier_than(self, number: int) -> int | None:
+        """Return the peak whose choices a cycle starts from; None if it is to choose afresh."""
+        if not _is_scouted(number):
+            return self._peaks[max(number - number % _BATCH, _FIRST - 1)]
+        # If the body is open, the scouts vote on it, so each must choose for itself.
+        votes = self.scouting and self._plan.settings.body_is_open
+        return self._peaks[number - _ABREAST] if _ABREAST <= number < _FIRST and not votes else None
 
     def _still_stands(self, scouted: Measured) -> bool:
         """Tell whether nothing that the whole test has shown since would change a scout's tips."""

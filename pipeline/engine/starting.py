@@ -3,18 +3,16 @@
 import multiprocessing
 import os
 import sys
-from collections.abc import Iterable
+import tomllib
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from pipeline.store.layout import analysis_group, open_store
-
 #: From this many steps, workers repay the seconds that they take to start; or from this many, if
 #: they were started early.
-LONG, _FEW = 30, 10
+_LONG, _FEW = 30, 10
 _methods = ["spawn"]
 
 
@@ -23,16 +21,39 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def repay_workers(steps: int, *, early: bool = False) -> bool:
+    """Tell whether so many steps repay worker processes, which may be started ``early``."""
+    return steps >= (_FEW if early or len(_methods) > 1 else _LONG)
+
+
 def are_long(stores: Iterable[Path], *, early: bool = False) -> bool:
     """Whether they have many steps between them, and no very large fields."""
+    # Reading a store takes libraries that `start_early` should not have to wait for.
+    from pipeline.store.layout import analysis_group, open_store  # noqa: PLC0415
+
     steps = 0
     for store in stores:
         with suppress(Exception), open_store(store) as file:  # a bad one is reported in its turn
             points = analysis_group(file, None)["results/points"][()]
-            if np.fmax.reduce(points, initial=0) > 5e5:
+            if (points > 5e5).any():
                 return False
             steps += points.size
-    return steps >= (_FEW if early or len(_methods) > 1 else LONG)
+    return repay_workers(steps, early=early)
+
+
+def seems_long(experiment: Path, changes: Mapping[str, Any]) -> bool:
+    """Guess from its file names whether an experiment repays workers that are started early.
+
+    A wrong guess costs only time, so settings that cannot be read are left for the run to report.
+    """
+    with suppress(Exception):
+        settings = tomllib.loads(experiment.read_text("utf-8-sig"))
+        kind = "images" if "images" in settings else "fields"
+        files = changes.get(f"{kind}.files", settings[kind]["files"])
+        patterns = [files] if isinstance(files, str) else files
+        names = (name for pattern in patterns for name in experiment.parent.glob(pattern))
+        return repay_workers(len(list(islice(names, _FEW))), early=True)
+    return False
 
 
 def start_early() -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import h5py
+import imagecodecs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -24,17 +25,34 @@ _TEXT = h5py.string_dtype()
 _PACKED_FROM = 6000
 
 
+def _write_packed(group: h5py.Group, name: str, values: NDArray[Any]) -> h5py.Dataset:
+    """Write an array with HDF5's own shuffle, deflate and Fletcher-32 filters.
+
+    The chunks are encoded here, as libdeflate takes a third of the time that HDF5's zlib does.
+    """
+    rows = min(max(2**20 * len(values) // values.nbytes, 1), len(values))
+    filters = {"compression": 1, "shuffle": True, "fletcher32": True}
+    shape = rows, *values.shape[1:]
+    dataset = group.create_dataset(name, values.shape, values.dtype, chunks=shape, **filters)
+    for start in range(0, len(values), rows):
+        chunk = np.zeros(shape, values.dtype)
+        chunk[: len(values) - start] = values[start : start + rows]
+        shuffled = chunk.view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
+        packed = bytes(imagecodecs.deflate_encode(shuffled, level=1))
+        checksum = imagecodecs.h5checksum_fletcher32(packed).to_bytes(4, "little")
+        dataset.id.write_direct_chunk((start, *[0] * (values.ndim - 1)), packed + checksum)
+    return dataset
+
+
 def write_array(group: h5py.Group, name: str, values: ArrayLike, unit: str | None) -> h5py.Dataset:
     """A dataset with its unit. Large ones are compressed with filters that every HDF5 has."""
     values = np.asarray(values)
     if values.dtype.kind in "OU":
         return group.create_dataset(name, data=values.astype(object), dtype=_TEXT)
-    packing: dict[str, Any] = {}
     if values.nbytes > _PACKED_FROM:
-        rows = max(2**20 * len(values) // values.nbytes, 1)
-        chunks = (min(rows, len(values)), *values.shape[1:])
-        packing = {"chunks": chunks, "compression": 1, "shuffle": True, "fletcher32": True}
-    dataset = group.create_dataset(name, data=values, **packing)
+        dataset = _write_packed(group, name, values)
+    else:
+        dataset = group.create_dataset(name, data=values)
     if unit is not None:
         dataset.attrs["unit"] = unit
     return dataset

@@ -1,5 +1,6 @@
 """Kills, Ctrl-C and full disks, against real processes."""
 
+import io
 import random
 import shutil
 import signal
@@ -39,6 +40,29 @@ def wait_for(condition, process):
 
 def shards(store):
     return set(store.with_name(store.name + ".partial").glob("*.shard"))
+
+
+def keys_in(paths, kind):
+    """Those of the fields or the steps that some HDF5 files hold."""
+    keys = []
+    for path in paths:
+        with h5py.File(path) as file:
+            keys += file.get(kind, ())
+    return keys
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The keys of the fields and steps that runs in this process add to their journals."""
+    keys, add = {"fields": [], "steps": []}, Journal.add
+
+    def counted(journal, contents):
+        for kind, own in keys.items():
+            own += keys_in([io.BytesIO(contents)], kind)
+        add(journal, contents)
+
+    monkeypatch.setattr(Journal, "add", counted)
+    return keys
 
 
 def assert_whole(store):
@@ -87,7 +111,7 @@ def test_ten_kills_of_each_command_lose_nothing(small, store, small_results, com
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_ctrl_c_then_resume_redoes_nothing_finished(cracktip, small, small_results, jobs):
+def test_ctrl_c_then_resume_redoes_nothing_finished(cracktip, small, small_results, computed, jobs):
     store = small / "out.h5"
     process = start(
         "run",
@@ -98,16 +122,15 @@ def test_ctrl_c_then_resume_redoes_nothing_finished(cracktip, small, small_resul
         jobs,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    wait_for(lambda: len(shards(store)) >= 3, process)
+    wait_for(lambda: len(shards(store)) >= 5, process)
     process.send_signal(signal.SIGINT)
     output = process.communicate()[0]
     assert (process.returncode, "Traceback" in output, "resume" in output) == (1, False, True)
     assert "has not finished" in cracktip("export", store, "-o", small / "r.csv").err
-    done = len(shards(store)) - 1  # one holds the reference
-    assert (
-        f"{done} of 6 steps were already done"
-        in cracktip("run", small / "experiment.toml", "-o", store).err
-    )
+    done = {kind: set(keys_in(shards(store), kind)) for kind in computed}
+    assert cracktip("run", small / "experiment.toml", "-o", store).status == 0
+    assert len(computed["fields"]) == 6 - len(done["fields"]) < 6
+    assert done["steps"] and done["steps"].isdisjoint(computed["steps"])
     pd.testing.assert_frame_equal(pipeline.open(store).results, small_results, check_exact=True)
 
 
@@ -152,7 +175,7 @@ def test_a_notebook_holding_the_store_does_not_break_a_run(store):
     assert experiment.analyses == ["default", "b"]
 
 
-def test_changes_are_noticed_and_never_mixed(cracktip, small, store, small_results):
+def test_changes_are_noticed_and_never_mixed(cracktip, small, store, small_results, computed):
     words, original = ["run", small / "experiment.toml", "-o", store], store.read_bytes()
     ran = cracktip(*words, "--set", "material.nu=0.3")
     assert (ran.status, "material.nu was 0.33 and is now 0.3" in ran.err) == (2, True)
@@ -160,9 +183,12 @@ def test_changes_are_noticed_and_never_mixed(cracktip, small, store, small_resul
     ran = cracktip(*words)
     assert (ran.status, "step_2.png, is not the file it was" in ran.err) == (2, True)
     assert store.read_bytes() == original
-    assert "5 of 6 steps were already done" in cracktip(*words, "--force").err
+    assert "2 of 6 steps were already done" in cracktip(*words, "--force").err
+    assert len(computed["fields"]) == 1  # the first valley, cut at its new peak's crack
     found = pipeline.open(store).results
-    assert found["tip_x_mm"].tolist() == small_results["tip_x_mm"][[3, 3, 3, 3, 5, 5]].tolist()
+    assert found["tip_x_mm"][:4].tolist() == [small_results["tip_x_mm"][3]] * 4
+    fresh = pipeline.run(small / "experiment.toml", small / "fresh.h5").results
+    pd.testing.assert_frame_equal(found, fresh, check_exact=True)
 
 
 def test_an_unrelated_file_is_never_overwritten(cracktip, small, store):

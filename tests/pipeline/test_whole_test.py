@@ -94,8 +94,9 @@ def test_a_doubt_that_two_frames_share_drops_out_of_their_range(tmp_path):
     shared = [low @ low, high @ high]
     assert steps["K_reference"].nunique() == 1
     assert min(shared) > 0.2 * steps["K_R_std"].max() ** 2
-    apart = sum(steps["K_R_std"] ** 2 - shared)
-    assert cycle["dK_R_std"] ** 2 == pytest.approx(apart + np.sum((high - low) ** 2), rel=0.05)
+    (tmp_path / "unloaded").mkdir()
+    without = processed(tmp_path / "unloaded", frames(0), **options).growth.iloc[0]
+    assert cycle["dK_R_std"] == pytest.approx(without["dK_R_std"], rel=0.05)
     assert cycle["dK_R_std"] < steps["K_R_std"].min()
     assert abs(cycle["dK_R"]) < 3 * cycle["dK_R_std"]
 

@@ -54,6 +54,8 @@ def _of_test(experiment: Experiment, results: Table) -> Drawings:
     for against in ["step"] + ["load"] * has(results, "load_N"):
         yield f"K against {against}", partial(k_values, against=against)
         yield f"T against {against}", partial(k_values, "T", against=against)
+    if has(results, "K_applied"):
+        yield "K_I beside the K that the load applies", partial(k_values, ("K_I", "K_applied"))
     if has(results, "K_III"):
         yield "Sliding and tearing", partial(k_values, ("K_II", "K_III"))
     if np.nansum(np.abs(results.get("K_reference", 0))) > 0:

@@ -124,6 +124,9 @@ def _at_peak(results: Table, step: int, budget: Budget) -> Points:
         for (name, title), own in zip(others.items(), (row["K_I"], whole), strict=True)
         if row[name] and np.isfinite(gap := (own - row[name]) / abs(row[name]))
     ]
+    if np.isfinite(applied := row.get("K_applied", np.nan)):
+        words = f"{with_error(applied, row['K_applied_std'])} MPa√m there"
+        yield "K_applied", f"{words}, from the elastic response of its cycle."
     yield "Checks", f"K_I there is {' and '.join(gaps)}." if gaps else "K_I has no cross-check."
 
 
@@ -217,6 +220,8 @@ def _contact(results: Table, growth: Table) -> str:
     )
     if has(growth, "load_open_N"):
         words.append(_opening(growth))
+    if words and "plate" in results.get("body", ()):
+        words.append("That is the surface’s: inside, a plate closes far less.")
     if (rough := seen & ~touching).any():
         steps = steps_in_words(results["step"][rough].tolist())
         words.append(
