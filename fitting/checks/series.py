@@ -32,7 +32,7 @@ def require_coverage(field: Field, setup: Setup) -> float:
     return float(sectors.mean())
 
 
-def coverage_warnings(analysis: Analysis) -> Iterator[Doubt]:
+def _coverage(analysis: Analysis) -> Iterator[Doubt]:
     """Warn if much of the annulus was not measured, or was rejected."""
     if analysis.coverage < 0.75:
         yield Doubt("low_coverage", f"only {analysis.coverage:.0%} of the annulus was measured")
@@ -50,7 +50,7 @@ def _region(analysis: Analysis, k: float) -> Iterator[Doubt]:
             "short_crack",
             "the opening in view is only a few subsets long, too short to tell from a notch",
         )
-    yield from coverage_warnings(analysis)
+    yield from _coverage(analysis)
     if (plastic := plastic_radius(setup, k)) > 1.2 * inner:
         yield Doubt(
             "plastic_zone",
@@ -90,6 +90,16 @@ def _residuals(analysis: Analysis, signal: float, k: float, borrowed: bool) -> I
             f"the Williams residual is {williams.rms / max(cjp.noise, 1e-12):.1f} times the noise "
             "and the CJP one is not, so K_I is doubtful",
         )
+
+
+def difference_warnings(analysis: Analysis, signal: float) -> Iterator[Doubt]:
+    """Warn of a frame whose difference from its peak is poorly covered, or poorly fitted.
+
+    ``signal`` is the RMS of the peak's fitted deformation.
+    """
+    k = float(np.hypot(analysis.williams["K_I"], analysis.williams["K_II"]))
+    yield from _coverage(analysis)
+    yield from _residuals(analysis, signal, k, borrowed=True)
 
 
 def _agreement(analysis: Analysis, k: float) -> Iterator[Doubt]:

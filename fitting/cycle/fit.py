@@ -164,9 +164,10 @@ class CycleFit:
             analysis = replace(analysis, sensitivity=self._sensitivity(fitted))
         if self.geometry.difference is None:
             return checked(analysis, fitted, borrowed=True, rivals=False)
-        inherited = (warning for warning in self.peak.warnings if warning.code in OF_THE_PEAK)
-        own_warnings = (*analysis.warnings, *series.coverage_warnings(analysis))
-        return replace(analysis, warnings=(*own_warnings, *inherited))
+        of_the_peak = [warning for warning in self.peak.warnings if warning.code in OF_THE_PEAK]
+        of_its_own = series.difference_warnings(analysis, self._problem.richest.signal)
+        by_code = {w.code: w for w in (*of_the_peak, *analysis.warnings, *of_its_own)}
+        return replace(analysis, warnings=tuple(by_code.values()))
 
     def _at_cycle_points(self, field: Field) -> Field:
         """Return a frame at the cycle's points, or at its own if it has too few of them."""

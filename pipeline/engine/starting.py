@@ -12,7 +12,7 @@ from typing import Any
 
 #: From this many steps, workers repay the seconds that they take to start; or from this many, if
 #: they were started early.
-_LONG, _FEW = 30, 10
+LONG, _FEW = 30, 10
 _methods = ["spawn"]
 
 
@@ -23,7 +23,7 @@ def cores() -> int:
 
 def repay_workers(steps: int, *, early: bool = False) -> bool:
     """Tell whether so many steps repay worker processes, which may be started ``early``."""
-    return steps >= (_FEW if early or len(_methods) > 1 else _LONG)
+    return steps >= (_FEW if early or len(_methods) > 1 else LONG)
 
 
 def are_long(stores: Iterable[Path], *, early: bool = False) -> bool:

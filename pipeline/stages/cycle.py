@@ -162,7 +162,8 @@ class _TipOfCycle:
         loads = np.array([member.load for member in cycle.in_tension])
         with suppress(*NO_FIT):
             if loads.size:
-                return elastic_response(_Levelled(cycle, peak), loads, like, cut=cycle.cut)
+                response = elastic_response(_Levelled(cycle, peak), loads, like, cut=cycle.cut)
+                return response if fit.is_of_this_crack(response, cycle.lead.load) else None
         return None
 
     def _fit_peak(self, setup: fitting.Setup) -> None:

@@ -13,6 +13,7 @@ from fitting.basics.tilt import rigid_tilt
 from fitting.basics.yielding import LEAD_SCATTER, cyclic_lead, tip_lead
 from fitting.cycle.elastic import ElasticResponse, with_tip_at
 from fitting.plasticity.hrr import q_from_t
+from fitting.selecting.annulus import plastic_radius
 from fitting.selecting.request import Request
 from fitting.series_fit import Constraints
 from pipeline.geometry.views import Point, View
@@ -123,19 +124,31 @@ def _end_of_one_frame(setup: fitting.Setup, k: float) -> End:
     return End(at, end.heading, std, "fitted", lead / 2)
 
 
+def is_of_this_crack(response: ElasticResponse, peak_load: float) -> bool:
+    """Tell whether an elastic response's tip lies at the end of the opening.
+
+    If it does not, the crack has grown within the cycle, or the frames are not of one cycle.
+    """
+    setup = response.setup
+    visible = visible_end(setup.crack)
+    by_chance = 2.5 * np.hypot(_std_along(setup, visible.heading), visible.std)
+    # A plastic zone opens the crack some way past its tip.
+    zone = plastic_radius(replace(setup, is_range=False), response.K_per_load * peak_load)
+    limit = by_chance + max(setup.crack.clearance, zone / 2)
+    return not setup.tip_fitted or abs(_ahead_of_opening(setup, setup.tip.origin)) < limit
+
+
 def surest_end(setup: fitting.Setup, k: float, response: ElasticResponse | None) -> End:
     """Return the point that crack length is measured to, given a peak's set-up and its K_I.
 
     That is the tip of the cycle's elastic response, unless the user has held the tip, or the
-    response's is less sure than the end of the opening or far from it.
+    response's is less sure than the end of the opening.
     """
     if response and response.setup.tip_fitted:
-        visible, at = visible_end(setup.crack), response.setup.tip.origin
+        visible = visible_end(setup.crack)
         std = _std_along(response.setup, visible.heading)
-        limit = 2.5 * np.hypot(std, visible.std) + setup.crack.clearance * response.inelastic
-        is_surer = response.inelastic or std < visible.std
-        if is_surer and abs(_ahead_of_opening(setup, at)) < limit:
-            return End(at, visible.heading, std, "cycle")
+        if response.inelastic or std < visible.std:
+            return End(response.setup.tip.origin, visible.heading, std, "cycle")
     end = _end_of_one_frame(setup, k)
     return replace(end, unseen=0.0) if response and not response.inelastic else end
 

@@ -299,3 +299,14 @@ def test_virtual_yielding(reference_data, tmp_path, name):
     assert abs(cycle["a_mm"] - truth["a_surface_mm"][0]) < 2 * cycle["a_mm_std"] < 0.2
     assert "surface_contact" in stored.results["warning_codes"][0]
     assert "surface" in cycle["notes"]
+
+
+def test_a_crack_that_was_shorter_in_the_valley_gives_no_applied_k(tmp_path):
+    """The log calls two frames one cycle, though the crack has grown by 2 mm between them."""
+    fields = [
+        field_of(Z, lambda z, k=k, at=at: near_tip(z - at, k), noise=1e-5, seed=k)
+        for k, at in ((12, -1), (20, 1))
+    ]
+    found = processed(tmp_path, fields, "loads.reference_N = 0", [(1, 600), (1, 1000)]).results
+    assert found["K_applied"].isna().all()
+    assert found["grade"].tolist() == ["caution", ""]
