@@ -13,7 +13,7 @@ from fitting.basics.setup import Setup, about_one_tip, is_short
 from fitting.basics.yielding import cyclic_lead
 from fitting.cycle.points import on_shared_points
 from fitting.cycle.slope import Slope, fit_slope
-from fitting.measures.contact import Contact, contact_of
+from fitting.measures.contact import Contact, NotContactError, contact_of
 from fitting.selecting.front import with_front
 
 #: On the way down from the peak, frames count to this share of the range. Little yields so far.
@@ -180,6 +180,8 @@ def elastic_response(
             whole.setup, slope.K_per_load, slope.K_per_load_std, whole.field, False
         )
     contact = _contact(fields, loads, whole.setup, cut)
+    if slope.span == whole.span and isinstance(contact, NotContactError):
+        raise contact  # as when the crack has grown between the frames
     scatter = (_SLOPE_SCATTER if elastic else _RANGE_SCATTER) * slope.K_per_load
     if elastic is None and isinstance(contact, Contact):
         scatter = np.hypot(scatter, _LOST_TO_CONTACT * contact.K.max() / whole.span)

@@ -84,6 +84,10 @@ def _at(sums: Real, where: Real) -> Real:
     return np.asarray(sums[first] + (place - first)[:, None] * (sums[first + 1] - sums[first]))
 
 
+class NotContactError(FitError):
+    """The frames of a cycle differ in a way that neither elasticity nor contact accounts for."""
+
+
 class _Travel:
     """The model, with loads as shares of the cycle's range and lengths from the peak's tip."""
 
@@ -198,7 +202,7 @@ def contact_of(
     cost = shut_cost if found else free.cost
     misfit, signal = 2 * cost / freedom, float(np.sum(seen.frames**2))
     if misfit > _WRONG and 2 * cost > 0.05 * signal:
-        raise FitError("the faces do not part as they would behind a plastic wake")
+        raise NotContactError("the faces do not part as they would behind a plastic wake")
     # Two loads cannot rule contact out, so their tip allows for it even where it is not found.
     fit, extent = shut if found or two_loads else free, float(np.ptp(loads))
     covariance = _covariance(fit.jac, misfit if fit is free else 1.0)

@@ -96,8 +96,9 @@ def test_a_doubt_that_two_frames_share_drops_out_of_their_range(tmp_path):
     assert min(shared) > 0.2 * steps["K_R_std"].max() ** 2
     (tmp_path / "unloaded").mkdir()
     without = processed(tmp_path / "unloaded", frames(0), **options).growth.iloc[0]
-    assert cycle["dK_R_std"] == pytest.approx(without["dK_R_std"], rel=0.05)
-    assert cycle["dK_R_std"] < steps["K_R_std"].min()
+    # Each is estimated from its own residual, and scatters by a tenth.
+    assert cycle["dK_R_std"] == pytest.approx(without["dK_R_std"], rel=0.2)
+    assert cycle["dK_R_std"] < steps["K_R_std"].min() / 2
     assert abs(cycle["dK_R"]) < 3 * cycle["dK_R_std"]
 
 
