@@ -32,8 +32,8 @@ from fitting.terms.tip import TipMove
 FAMILIES: list[type[Family]] = [PlasticZone, SurfaceZone, Rigid, LocalCamera]
 FAMILIES += [Front, Bias, Lens, Camera, LoadedReference]
 _FAR_FIELD_POINTS = 5000
-#: Pure mode I, moved aside, is the term bm1 over again. The two differ from this share of mode II.
-_LEAST_MODE_II = 0.05
+#: Pure mode I, moved aside, is the term bm1 over again. This share of mode II keeps the two apart.
+_LEAST_MODE_II = 0.01
 
 
 def _offered(field: Field, setup: Setup) -> list[Family]:
@@ -86,9 +86,11 @@ def fit_far_field(frame: Corrected, setup: Setup) -> Solution:
         setup = replace(setup, optics=setup.optics or Optics(None), dilation=False)
         fit = solve(frame.sample(setup, index), full_model(field, setup), trial=True)
     # Only the leading terms are moved aside: the others would pass for the camera's shear.
-    leading = replace(fit, values=fit.values * np.isin(fit.names, ["K_F", "K_II"]))
-    is_mixed = abs(leading.by_name.get("K_II", 0)) > _LEAST_MODE_II * abs(fit.by_name.get("K_F", 0))
-    leading.learn(aside := [TipMove("aside")] * is_mixed)
+    k_f, k_ii = (fit.by_name.get(name, 0.0) for name in ("K_F", "K_II"))
+    k_ii = np.copysign(max(abs(k_ii), _LEAST_MODE_II * abs(k_f)), k_ii)
+    leading = {"K_F": k_f, "K_II": k_ii}
+    moved = replace(fit, values=np.array([leading.get(name, 0.0) for name in fit.names]))
+    moved.learn(aside := [TipMove("aside")] * bool(moved.values.any()))
     # Weights from the residual without the corrections would hold those back by about a tenth.
     return fit.extended(*aside, *frame.families).reweighted()
 

@@ -53,7 +53,8 @@ def _weighed(seen: Estimate, plate: Plate, zone: float) -> Estimate:
 
 def _is_plane(fit: Solution, plate: Plate) -> bool:
     """Whether the field is clearly not a plate's, and nearer to a plane one."""
-    sample = fit.sample
+    # Mode II, moved aside, is much like what tells a plate from a plane.
+    sample, fit = fit.sample, fit.only([name for name in fit.names if name != "aside"])
     plane = body_at(sample.radius, sample.theta, sample.setup.material, sample.tip, sample.setup.r0)
     step = plane.displacement(fit.by_name) - sample.body.displacement(fit.by_name)
     seen = _seen(fit, plate, Columns("plane", step[None] * sample.tip.axis))
