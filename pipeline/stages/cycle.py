@@ -244,6 +244,8 @@ class _TipOfCycle:
         found, tip = self._analysis(member), replace(self._tip, borrowed=True, choice=None)
         if isinstance(found, Doubt):
             return self._finished(replace(tip, warnings=(found,)), member, None, zones=False)
+        of_the_body = cycle_values.body_warnings(self._peak)
+        found = replace(found, warnings=(*found.warnings, *of_the_body))
         if member is self._cycle.valley:
             self._take_valley(member, found)
         every_step = self._cycle.settings.fit.check_every_step

@@ -66,6 +66,11 @@ def _undetermined(peak: fitting.Analysis | None, k_applied: float) -> tuple[Doub
     return (Doubt("undetermined", words),)
 
 
+def body_warnings(peak: fitting.Analysis | None) -> list[Doubt]:
+    """Return a peak's warnings that another body fits better. They hold for its whole cycle."""
+    return [warning for warning in (peak.warnings if peak else ()) if warning.code in OF_THE_BODY]
+
+
 def with_response(
     tip: Tip,
     load: float,
@@ -83,10 +88,7 @@ def with_response(
     if is_sure and (response.inelastic or peak is None):
         undetermined = _undetermined(peak, per_load.value * max(loads))
         tip = replace(tip, warnings=(*tip.warnings, *undetermined))
-    # Another body's misfit holds for the whole cycle, and would pass for contact.
-    if other_body := [w for w in (peak.warnings if peak else ()) if w.code in OF_THE_BODY]:
-        return replace(tip, warnings=(*tip.warnings, *other_body)) if tip.borrowed else tip
-    if load < 0:
+    if load < 0 or body_warnings(peak):  # another body's misfit would pass for contact
         return tip
     if contact is None:
         return replace(tip, touch=Touch(Estimate(0.0, nan), 0.0))
