@@ -7,6 +7,10 @@ import numpy as np
 
 from fitting.basics.field import Complex, Field, Real, as_xy
 
+#: The trace of a straight crack strays from it by up to this share of its clearance.
+_WANDER = 1 / 8
+_ROBUST_ROUNDS = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Crack:
@@ -55,6 +59,11 @@ class Crack:
         """From the far end to the visible tip."""
         return complex(self.nodes[-1] - self.nodes[0])
 
+    @property
+    def wander(self) -> float:
+        """How far a sound trace may stray from the true path."""
+        return _WANDER * self.clearance
+
     def __repr__(self) -> str:
         x, y = self.visible_tip
         return f"<Crack with its visible tip at ({x:.4g}, {y:.4g}) mm>"
@@ -76,6 +85,9 @@ class Tip:
         How far straight behind it the crack's other tip is, if the series is to hold that too.
     covariance
         Of x, y and angle. The fits add its effect to their own uncertainty.
+    corners
+        If the series is to follow a crooked path: its corners as x + iy, from the first behind the
+        tip to the last point that is followed. Such a crack has no curvature, and one tip.
     """
 
     x: float
@@ -84,11 +96,17 @@ class Tip:
     curvature: float = 0.0
     covariance: Real = field(default_factory=lambda: np.zeros((3, 3)), repr=False)
     span: float = np.inf
+    corners: Complex = field(default_factory=lambda: np.empty(0, complex), repr=False)
 
     @property
     def origin(self) -> complex:
         """x + iy."""
         return complex(self.x, self.y)
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the series takes the crack behind it as straight."""
+        return not (self.curvature or self.corners.size)
 
     @cached_property
     def axis(self) -> complex:
@@ -134,6 +152,17 @@ def tip_coordinates(crack: Crack, tip: Tip, z: Complex) -> tuple[Real, Real, Rea
     return radius, theta, beside
 
 
+def _robust_curve(design: Real, offset: Real, wander: float) -> Real:
+    """Fit a path by Cauchy's weights, so that a part that bad points led astray counts little."""
+    weight = np.ones(offset.size)
+    for _ in range(_ROBUST_ROUNDS):
+        terms = np.linalg.lstsq(design * weight[:, None], offset * weight)[0]
+        if np.abs(astray := offset - design @ terms).max() <= wander or not wander:
+            break
+        weight = 1 / np.hypot(1, astray / wander)
+    return np.asarray(terms)
+
+
 def tip_on_path(crack: Crack, origin: complex, reach: float, *, bend: bool = True) -> Tip:
     """A tip at ``origin``, with the direction and curvature of the path within ``reach`` of it.
 
@@ -155,7 +184,7 @@ def tip_on_path(crack: Crack, origin: complex, reach: float, *, bend: bool = Tru
         inverse = np.linalg.pinv(design)
         roughness = float(np.std(offset - design @ (inverse @ offset)))
         slope_std = roughness * np.linalg.norm(inverse[1]) * np.sqrt(s.size / independent)
-        return inverse @ offset, roughness, float(slope_std)
+        return _robust_curve(design, offset, crack.wander), roughness, float(slope_std)
 
     terms, roughness, slope_std = curve(2)
     curved = curve(3)

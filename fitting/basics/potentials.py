@@ -17,10 +17,10 @@ from fitting.basics.field import Complex, Real
 from fitting.basics.material import ROOT_MM_PER_M, Material
 
 #: The Williams coefficient c_1, in MPa√mm, of a K of 1 MPa√m.
-_UNIT_K = ROOT_MM_PER_M / np.sqrt(2 * np.pi)
+UNIT_K = ROOT_MM_PER_M / np.sqrt(2 * np.pi)
 #: A tip moved ahead by d mm adds SHIFT · K_I · d to am1.
-SHIFT = -_UNIT_K / 2
-_LEADING = {"K_I": (1, _UNIT_K), "K_F": (1, _UNIT_K), "K_II": (1, -1j * _UNIT_K), "T": (2, 0.25)}
+SHIFT = -UNIT_K / 2
+_LEADING = {"K_I": (1, UNIT_K), "K_F": (1, UNIT_K), "K_II": (1, -1j * UNIT_K), "T": (2, 0.25)}
 
 #: Of a finite difference, as a share of the radius.
 _STEP = 1e-4

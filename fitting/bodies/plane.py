@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from fitting.basics.crack import Tip
+from fitting.basics.crooked import basis_about
 from fitting.basics.field import Complex, Real
 from fitting.basics.material import Material
-from fitting.basics.potentials import Basis
 
 Values = Mapping[str, float]
 
@@ -19,7 +19,7 @@ class Body:
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
         #: The material whose plane field the terms tend to, far from the tip.
         self.material = material
-        self._basis = Basis(radius, theta, curvature=tip.curvature, r0=r0, span=tip.span)
+        self._basis = basis_about(tip, radius, theta, r0)
 
     def columns(self, names: Sequence[str], window: float = 0.0) -> Complex:
         """u + iv from a unit of each term, as means over squares of side ``window``."""

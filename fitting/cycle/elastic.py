@@ -165,7 +165,7 @@ def elastic_response(
             chosen, loads[list(some)], like, choose=choose, may_be_elastic=not peak.yielded
         )
 
-    is_plain = peak.crack.neighbours is None and np.isinf(peak.tip.span) and not peak.tip.curvature
+    is_plain = peak.crack.neighbours is None and np.isinf(peak.tip.span) and peak.tip.is_straight
     like = replace(peak, old_tip=None, is_range=True, yielded=False)
     extremes = [int(loads.argmax()), int(loads.argmin())]
     whole = slope_of(extremes, like, choose=bool(is_plain and peak.tip_fitted))

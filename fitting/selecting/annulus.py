@@ -24,7 +24,7 @@ LOWEST, _HIGHEST, _HIGHEST_WIDE = 7, 11, 17
 #: Annuli are compared at this order, so that a wide one is not blamed for too few terms.
 AMPLE_ORDER = LOWEST + 2
 #: The series converges slowly this close to a corner, with a misfit too faint to choose by.
-_BRANCH_ORDER = 13
+CORNER_ORDER = 13
 #: A misfit below this share of the deformation is harmless, however small the noise.
 HARMLESS_MISFIT = 0.005
 #: A field with this many independent values pays little for a higher order.
@@ -86,13 +86,15 @@ def _past_misfit(fit: Solution, distance: Real, start: float, most: float) -> fl
     return start
 
 
-def clear_of_faces(field: Field, setup: Setup) -> Crack:
-    """With a clearance past the rows that another program's subsets or filters have smeared."""
+def clear_of_faces(
+    field: Field, setup: Setup, fit_of: Callable[[Corrected, Setup], Solution]
+) -> Crack:
+    """Return the crack with a clearance past the rows that another program has smeared."""
     crack = setup.crack
     if field.window or (crack.embedded and abs(crack.chord) < SHORT * crack.clearance):
         return crack
     with suppress(FitError):
-        fit = trial(corrected(field, setup, seeking=True), setup)
+        fit = fit_of(corrected(field, setup, seeking=True), setup)
         beside = np.where(np.abs(fit.sample.theta) > np.pi / 2, fit.sample.beside, np.inf)
         clearance = _past_misfit(fit, beside, crack.clearance, setup.annulus.outer / 10)
         return replace(crack, clearance=clearance) if clearance > crack.clearance else crack
@@ -155,7 +157,7 @@ def with_enough_terms(fit: Solution) -> tuple[Solution, int]:
 def order_for(frame: Corrected, setup: Setup) -> int:
     """Return the order of the series in the annulus."""
     if setup.crack.neighbours is not None and setup.annulus.outer > 0.6 * setup.crack.room:
-        return _BRANCH_ORDER
+        return CORNER_ORDER
     fit = solve(frame.sample(setup, SEARCH_POINTS), full_model(frame.raw, setup), trial=True)
     return with_enough_terms(fit)[1]
 

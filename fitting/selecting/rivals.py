@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from fitting.basics.crack import Tip
+from fitting.basics.crooked import basis_about
 from fitting.basics.field import Complex
 from fitting.basics.material import Grain, Material
-from fitting.basics.potentials import Basis, is_elastic
+from fitting.basics.potentials import is_elastic
 from fitting.basics.setup import Plate
 from fitting.bodies import body_at
 from fitting.bodies.plate import Thick
@@ -29,7 +30,7 @@ def _leading(fit: Solution) -> tuple[float, float]:
 def other_kappa(fit: Solution) -> Columns:
     """Another ν or state changes κ, which adds a share of φ."""
     sample, tip = fit.sample, fit.sample.tip
-    basis = Basis(sample.radius, sample.theta, curvature=tip.curvature, span=tip.span)
+    basis = basis_about(tip, sample.radius, sample.theta)
     return Columns("kappa", basis.total(fit.by_name | {"K_R": 0, "K_S": 0}).phi[None] * tip.axis)
 
 

@@ -1,9 +1,11 @@
 """Choose what the user left open: the body, the tip, the annulus and the order of the series."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from fitting.basics.corners import past_corners
 from fitting.basics.crack import Crack, Tip, tip_on_path
 from fitting.basics.field import Field, FitError, as_xy
 from fitting.basics.material import Material
@@ -14,8 +16,10 @@ from fitting.selecting import annulus
 from fitting.selecting.both_tips import with_both_tips
 from fitting.selecting.front import with_front
 from fitting.selecting.request import Request, first_guess
+from fitting.selecting.shape import trial_along_path
 from fitting.selecting.steps import Chosen, choose_annulus, fit_tip, refine_tip
 from fitting.selecting.suitability import cause_of_misfit, is_described
+from fitting.selecting.widening import k_scatter, outer_radius_past_view
 
 #: A plate's bow and its annulus are chosen by turns, at most this often.
 _BOW_ROUNDS = 4
@@ -80,10 +84,22 @@ def set_up(
 
 def choose_setup(field: Field, crack: Crack, material: Material, request: Request) -> Chosen:
     """Do the work of `set_up`, and return the last fit that it made as well."""
-    field = levelled(field)
+    field, crack = levelled(field), past_corners(crack, material)
     request = _checked(field, crack, material, request)
+    chosen = _choose_within(field, crack, material, request)
+    if request.r_outer or not (wider := outer_radius_past_view(chosen.fit)):
+        return chosen
+    with suppress(FitError):
+        widened = _choose_within(field, crack, material, replace(request, r_outer=wider))
+        return min(chosen, widened, key=lambda own: k_scatter(own.fit))
+    return chosen
+
+
+def _choose_within(field: Field, crack: Crack, material: Material, request: Request) -> Chosen:
+    """Choose a set-up for a field that the series describes, within any radii that are given."""
     start = first_guess(field, crack, material, request)
-    if request.optics and (cleared := annulus.clear_of_faces(field, start)) is not crack:
+    trial = annulus.trial if request.gives_angle else trial_along_path
+    if request.optics and (cleared := annulus.clear_of_faces(field, start, trial)) is not crack:
         start = first_guess(field, cleared, material, request)
     both_tips = _with_second_tip(field, start, request)
     plane_because = _why_plane(start, both_tips, request)
@@ -192,8 +208,9 @@ def choose_setup_like(
     The inner radius may move outwards, as the plastic zone grows with K.
     """
     growth, outer = crack.nodes[-1] - earlier.crack.nodes[-1], earlier.annulus.outer
-    plain = earlier.tip_fitted and not (earlier.old_tip or earlier.tip.curvature or crack.embedded)
-    if not plain or crack.neighbours is not None or abs(growth) > _MOST_GROWTH * outer:
+    plain = earlier.tip_fitted and earlier.tip.is_straight and not earlier.old_tip
+    plain = plain and crack.neighbours is None and not crack.embedded
+    if not plain or abs(growth) > _MOST_GROWTH * outer:
         return None
     inner, tip = earlier.annulus.inner, tip_on_path(crack, earlier.tip.origin + growth, outer)
     cramped = crack.room < (1 - _MOST_CHANGE) * earlier.crack.room

@@ -1,28 +1,20 @@
 """The steps by which a set-up is chosen. Each returns the set-up with its own choice made."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from fitting.basics.crack import tip_on_path
 from fitting.basics.field import Field, FitError
 from fitting.basics.setup import Annulus, Setup
 from fitting.model import admitted, corrected, full_model
 from fitting.selecting import annulus
 from fitting.selecting.front import with_lever
 from fitting.selecting.request import Request
+from fitting.selecting.shape import trial_along_path
 from fitting.solving.corrections import Corrected
 from fitting.solving.points import MOST_POINTS
 from fitting.solving.solver import Solution
 from fitting.terms.tip import search_tip, settled
-
-#: The scatter of a branch's direction, degrees, which its straightened path does not show.
-_BRANCH_ANGLE = 0.25
-#: Corners are round, so a branch's direction is taken from this share of the way to one.
-_SHORT_OF_CORNER = 0.8
 
 
 class Chosen(NamedTuple):
@@ -31,25 +23,6 @@ class Chosen(NamedTuple):
     setup: Setup
     fit: Solution
     frame: Corrected
-
-
-def trial_along_path(frame: Corrected, setup: Setup) -> Solution:
-    """Fit a trial with the direction that the path has within the annulus.
-
-    The crack is taken as curved only if that fits better than a straight one does.
-    """
-    crack, origin = setup.crack, setup.tip.origin
-    branched = crack.neighbours is not None
-    reach = min(setup.annulus.outer, _SHORT_OF_CORNER * crack.room if branched else np.inf)
-    tips = [tip_on_path(crack, origin, reach)]
-    if tips[0].curvature:
-        tips.append(tip_on_path(crack, origin, reach / 2, bend=False))
-    scatter, fits = np.diag([0, 0, _BRANCH_ANGLE**2 * branched]), []
-    for tip in tips:
-        unsure = replace(tip, covariance=tip.covariance + scatter)
-        with suppress(FitError):
-            fits.append(annulus.trial(frame, replace(setup, tip=unsure)))
-    return min(fits, key=lambda fit: fit.rms) if fits else annulus.trial(frame, setup)
 
 
 def _shows_plastic_zone(frame: Corrected, fit: Solution) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 import fitting
+from fitting.basics.field import as_xy
 from fitting.basics.potentials import unit_of
 from fitting.basics.setup import Annulus, Because
 from fitting.cycle.geometry import CycleGeometry
@@ -42,6 +43,8 @@ def _write_setup(group: h5py.Group, setup: fitting.Setup) -> None:
     attrs = write_array(group, "tip", [tip.x, tip.y, tip.angle], "mm, mm, deg").attrs
     attrs.update(curvature_per_mm=tip.curvature, covariance=tip.covariance, fitted=setup.tip_fitted)
     attrs.update({"span_mm": tip.span} if np.isfinite(tip.span) else {})
+    if tip.corners.size:
+        write_array(group, "corners", as_xy(tip.corners), "mm")
     write_array(group, "annulus", [setup.annulus.inner, setup.annulus.outer], "mm")
     group.attrs.update(order=setup.order, r0_mm=setup.r0, dilation=setup.dilation)
     group.attrs.update({"forced": True} if setup.forced else {})
@@ -59,10 +62,11 @@ def _read_setup(
         return None
     attrs, (x, y, angle) = group["tip"].attrs, group["tip"][()].tolist()
     curvature, span = float(attrs["curvature_per_mm"]), float(attrs.get("span_mm", np.inf))
+    corners = group["corners"][()] @ [1, 1j] if "corners" in group else np.empty(0, complex)
     return fitting.Setup(
         material,
         crack,
-        fitting.Tip(x, y, angle, curvature, attrs["covariance"], span),
+        fitting.Tip(x, y, angle, curvature, attrs["covariance"], span, corners),
         Annulus(*group["annulus"][()].tolist()),
         int(group.attrs["order"]),
         float(group.attrs["r0_mm"]),
