@@ -58,7 +58,7 @@ def originals(name: str) -> Iterator[Original]:
             (settings := Path(scratch, "empty.toml")).touch()
             changes = {f"{given[0]}.files": str(folder / given[1]), **given[2]}
         stored = pipeline.run(settings, Path(scratch, "out.h5"), changes)
-        for step in stored.results["step"]:
+        for step in stored.results["step"]:  # each must have a fit
             found = stored.fit(step)
             setup, williams = found.setup, found.williams
             yield Original(

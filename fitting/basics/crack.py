@@ -7,7 +7,8 @@ import numpy as np
 
 from fitting.basics.field import Complex, Field, Real, as_xy
 
-#: The trace of a straight crack strays from it by up to this share of its clearance.
+#: The trace of a straight crack strays from it by up to this share of its clearance. A noisy one
+#: strays by twice that share of its tip's error.
 _WANDER = 1 / 8
 _ROBUST_ROUNDS = 6
 
@@ -62,7 +63,7 @@ class Crack:
     @property
     def wander(self) -> float:
         """How far a sound trace may stray from the true path."""
-        return _WANDER * self.clearance
+        return max(_WANDER * self.clearance, 2 * _WANDER * self.tip_std)
 
     def __repr__(self) -> str:
         x, y = self.visible_tip

@@ -60,15 +60,13 @@ def _on_the_same_points(frame: Corrected, trials: Sequence[Solution]) -> list[So
 def _likeliest(frame: Corrected, trials: Sequence[Solution]) -> Solution:
     """Choose among the trials of a crooked path's shapes.
 
-    The best fit wins if it leaves only noise. If not, those within half its misfit are as good.
+    Shapes are as good as the best if they come within chance, and within half of its misfit.
     A fatigue crack grows in mode I, so the one with least K_II is then taken, and the directions of
     the others widen its error bar.
     """
     fits = dict(zip(trials, _on_the_same_points(frame, trials), strict=True))
     best = min(trials, key=lambda trial: fits[trial].squares)
     misfit = foreign_misfit(fits[best])
-    if not (misfit or best.sample.tip.is_straight):
-        return best
     limit = (1 + _BY_CHANCE) * fits[best].squares + (misfit / 2) ** 2
     alike = [trial for trial in trials if fits[trial].squares <= limit]
     chosen = min(alike, key=lambda trial: abs(fits[trial]["K_II"]))

@@ -56,7 +56,7 @@ class Lens(Correction):
         return np.asarray(_USUAL / self.corners)
 
     def enters(self, found: Estimate) -> bool:
-        return super().enters(found) and abs(found.values @ self.corners) < _MOST
+        return super().enters(found) and np.abs(found.values) @ self.corners < _MOST
 
     def removed(self, z: Complex, motions: Complex, values: Real) -> tuple[Complex, Complex]:
         """The tip keeps its position."""
