@@ -18,6 +18,8 @@ _SHUT = 0.38
 _STEERS = 40
 #: A crack is at least this many times as long as its tip is unsure.
 _SURE = 4
+#: A part of a trace is judged by itself only if it has this many stations, half a reach apart.
+_FEWEST_STATIONS = 4
 #: A jump is seen from this many times the noise.
 SEEN = 5
 #: Subsets this many of their sides from a cut no longer touch it, however it lies.
@@ -110,9 +112,14 @@ def _seen_end(
     return (np.append(nodes[body], tip), found[1]) if shut else None
 
 
-def crack_to(field: Field, lattice: Lattice, trace: Trace, noise: float) -> Crack | None:
-    """The crack along a trace, if that is a slender step which closes at its last end."""
-    reach, wide = lattice.reach, trace.jump >= np.median(trace.jump)
+def _slender_step(
+    lattice: Lattice, trace: Trace, among: np.ndarray, noise: float
+) -> tuple[float, complex] | None:
+    """Return the width and mean heading of a trace at the wider of some stations.
+
+    It is None unless the jump there is a step, and narrower than the lattice's reach.
+    """
+    wide = among & (trace.jump >= np.median(trace.jump[among]))
     heading = np.exp(1j * np.angle(np.gradient(trace.nodes)))[wide]
     near, step = sections(lattice, trace.nodes[wide], heading)[0], np.inf
     for scale in (2, 1.5):  # the further that is in view
@@ -121,9 +128,25 @@ def crack_to(field: Field, lattice: Lattice, trace: Trace, noise: float) -> Crac
             step = float(np.median((far[both] / near[both]).real))
             break
     width = smear(lattice, trace.nodes[wide], heading, noise)
-    if abs(step - 1) > _STEP or width >= reach * 0.99:
+    if abs(step - 1) > _STEP or width >= lattice.reach * 0.99:
         return None
-    axis = heading.mean()
+    return width, complex(heading.mean())
+
+
+def crack_to(field: Field, lattice: Lattice, trace: Trace, noise: float) -> Crack | None:
+    """The crack along a trace, if that is a slender step which closes at its last end.
+
+    Where the jump is widest it may lie in a notch, or in bad points. The part from there to the
+    end is then judged by itself.
+    """
+    reach, distance = lattice.reach, arc_length(trace.nodes)
+    past_widest = (distance > distance[trace.jump.argmax()] + reach) & (trace.jump > SEEN * noise)
+    slender = _slender_step(lattice, trace, distance >= 0, noise)
+    if slender is None and past_widest.sum() >= _FEWEST_STATIONS:
+        slender = _slender_step(lattice, trace, past_widest, noise)
+    if slender is None:
+        return None
+    width, axis = slender
     clear = 0.55 * field.window * (abs(axis.real) + abs(axis.imag)) or width
     if (end := _seen_end(field, lattice, trace, noise, clear)) is not None:
         nodes = _slender_part(field, end[0], reach, runs_on=not trace.fades[0])

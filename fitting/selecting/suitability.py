@@ -30,6 +30,8 @@ _PRESSED = 0.27
 _UNLIKE = 0.5
 #: A trial whose K is in doubt by this share of that cannot vouch for the series.
 _VAGUE = 0.3
+#: Nor can it speak against the series if its misfit is under this share of its residual.
+_ONLY_NOISE = 0.1
 #: The radii within which it is tried, in clearances.
 _NEAR, _FAR = 10, 25
 
@@ -50,8 +52,11 @@ def _trial(field: Field, crack: Crack, within: float, material: Material) -> Sol
     return (fit if material.grain else fit.extended(other_kappa(fit))).reweighted()
 
 
-def _share(fit: Solution) -> float:
-    """A trial's misfit over the opening; infinite if the faces are too loaded to count as free."""
+def _share(fit: Solution) -> float | None:
+    """Return a trial's misfit over the opening; None if it is too noisy to tell.
+
+    It is infinite if the faces are too loaded to count as free.
+    """
     field, crack, tip = fit.sample.field, fit.sample.setup.crack, fit.sample.tip
     behind = np.linspace(0.3, 0.8, 5) * min(fit.sample.radius.max(), abs(crack.chord))
     jumps = face_jump(field, crack, -behind, crack.clearance, 2.5 * crack.clearance) / tip.axis
@@ -67,6 +72,8 @@ def _share(fit: Solution) -> float:
     unlike = abs(k.values @ [1, 1j] - seen) - 2 * np.hypot(*k.std)
     pressed = abs(shear.values[0]) - 2 * shear.std[0] > _PRESSED * abs(seen)
     vague = np.hypot(*k.std) > _VAGUE * abs(seen)
+    if vague and misfit(fit) < _ONLY_NOISE * fit.rms:
+        return None
     if pressed or vague or unlike > _UNLIKE * max(abs(seen), np.hypot(*k.values)):
         return np.inf
     return misfit(fit) / float(np.median(np.abs(jumps[known])))
@@ -89,7 +96,9 @@ def is_described(field: Field, crack: Crack, material: Material, limit: float = 
     shares, uneven = [], 0
     for within in (_NEAR, _FAR):
         with suppress(FitError):
-            shares.append(_share(fit := _trial(field, crack, within, material)))
+            if (share := _share(fit := _trial(field, crack, within, material))) is None:
+                continue
+            shares.append(share)
             uneven += shares[-1] > _UNEVEN and shown_cause(fit) == ANISOTROPY
             if min(shares) <= limit and uneven < len(shares):
                 return True
