@@ -78,7 +78,7 @@ def _residuals(analysis: Analysis, signal: float, k: float, borrowed: bool) -> I
     elif cjp.rms > limit or matters:
         cause = ""
         if not borrowed:
-            cause = cause_of_misfit(analysis.field, setup.crack, setup.material, guess=False)
+            cause = cause_of_misfit(analysis.field, setup.crack, setup.material)
         yield Doubt(
             "residual",
             f"the residual is {cjp.rms / max(cjp.noise, 1e-12):.1f} times the noise, and the error "

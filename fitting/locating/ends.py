@@ -141,15 +141,17 @@ def crack_to(field: Field, lattice: Lattice, trace: Trace, noise: float) -> Crac
     """
     reach, distance = lattice.reach, arc_length(trace.nodes)
     past_widest = (distance > distance[trace.jump.argmax()] + reach) & (trace.jump > SEEN * noise)
-    slender = _slender_step(lattice, trace, distance >= 0, noise)
+    slender, first = _slender_step(lattice, trace, distance >= 0, noise), 0
     if slender is None and past_widest.sum() >= _FEWEST_STATIONS:
-        slender = _slender_step(lattice, trace, past_widest, noise)
+        slender, first = _slender_step(lattice, trace, past_widest, noise), past_widest.argmax()
     if slender is None:
         return None
     width, axis = slender
     clear = 0.55 * field.window * (abs(axis.real) + abs(axis.imag)) or width
-    if (end := _seen_end(field, lattice, trace, noise, clear)) is not None:
-        nodes = _slender_part(field, end[0], reach, runs_on=not trace.fades[0])
+    judged = Trace(trace.nodes[first:], trace.jump[first:], trace.fades)
+    if (end := _seen_end(field, lattice, judged, noise, clear)) is not None:
+        nodes = np.append(trace.nodes[:first], end[0])
+        nodes = _slender_part(field, nodes, reach, runs_on=not trace.fades[0])
     elif (end := _hidden_end(field, trace, reach)) is not None:
         nodes = _slender_part(field, end[0][:-1], reach, runs_on=True)
         nodes = None if nodes is None else np.append(nodes, end[0][-1])

@@ -20,20 +20,16 @@ ANISOTROPY = (
     "constants and their axis in [material], or compare openings in place of K"
 )
 _HOLE = "an edge or hole lies near the tip: set fit.r_outer_mm to stop short of it"
-_BAND = (
-    "load crosses the jump, as in a band of strain or a crack that has not parted yet: look at the "
-    "surface, or use smaller subsets"
-)
-_MATERIAL = (
-    "there is another material near the tip, as beside a weld or in coarse grains: set "
-    "fit.r_outer_mm to stop short of it, or compare openings in place of K"
+#: For a gross misfit that no few terms take up.
+NONE_SHOWN = (
+    ", and its misfit shows no one cause. Look at the surface: if there is another material near "
+    "the tip, set fit.r_outer_mm to stop short of it, or compare openings in place of K; if the "
+    "faces have not parted, there is no K"
 )
 #: A cause is named if its terms take up this share of the misfit's square.
 EXPLAINS = 0.7
 #: A wide plastic zone puts the series' tip this many inner radii ahead of the opening's end.
 _LEAD = 0.4
-#: No wake gives K_R and K_S that add up to this share of K.
-_CARRIED = 0.8
 
 
 def _traction(sample: Sample) -> Complex:
@@ -74,9 +70,3 @@ def shown_cause(fit: Solution) -> str | None:
         lead = fit["am1"] * np.sign(fit["K_I"]) / (SHIFT * k) / sample.setup.annulus.inner
         return _YIELDING if lead > _LEAD and fit["am3"] * fit["K_I"] < 0 else ANISOTROPY
     return _HOLE if _has_hole(sample) else None
-
-
-def guessed_cause(fit: Solution) -> str:
-    """Of a gross misfit that no few terms take up."""
-    carried = abs(fit["K_R"]) + abs(fit["K_S"]) > _CARRIED * np.hypot(fit["K_I"], fit["K_II"])
-    return _BAND if carried else _MATERIAL

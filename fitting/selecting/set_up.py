@@ -14,6 +14,7 @@ from fitting.basics.setup import USUAL_BOW, Annulus, Because, OldTip, Plate, Set
 from fitting.basics.tilt import levelled
 from fitting.selecting import annulus
 from fitting.selecting.both_tips import with_both_tips
+from fitting.selecting.causes import NONE_SHOWN
 from fitting.selecting.front import with_front
 from fitting.selecting.request import Request, first_guess
 from fitting.selecting.shape import trial_along_path
@@ -120,7 +121,7 @@ def _checked(field: Field, crack: Crack, material: Material, request: Request) -
         return replace(request, forced=False)
     if request.forced:
         return replace(request, tip=crack.visible_tip)
-    cause = cause_of_misfit(field, within, material, guess=True)
+    cause = cause_of_misfit(field, within, material) or NONE_SHOWN
     raise FitError(f"the series does not describe this field{cause}")
 
 

@@ -11,7 +11,7 @@ from fitting.basics.material import ANY_MATERIAL, ROOT_MM_PER_M, Material
 from fitting.basics.opening import face_jump
 from fitting.basics.potentials import williams_terms
 from fitting.basics.setup import SHORT, Annulus, Setup
-from fitting.selecting.causes import ANISOTROPY, guessed_cause, shown_cause
+from fitting.selecting.causes import ANISOTROPY, shown_cause
 from fitting.selecting.rivals import other_kappa
 from fitting.solving.corrections import Corrected
 from fitting.solving.misfit import misfit
@@ -79,11 +79,11 @@ def _share(fit: Solution) -> float | None:
     return misfit(fit) / float(np.median(np.abs(jumps[known])))
 
 
-def cause_of_misfit(field: Field, crack: Crack, material: Material, *, guess: bool) -> str:
+def cause_of_misfit(field: Field, crack: Crack, material: Material) -> str:
     """The words ", most likely because", the cause and its mend; nothing if none shows."""
     with suppress(FitError):
         fit = _trial(field, crack, _NEAR, material)
-        if cause := shown_cause(fit) or (guess and guessed_cause(fit)):
+        if cause := shown_cause(fit):
             return f", most likely because {cause}"
     return ""
 

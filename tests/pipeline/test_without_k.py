@@ -46,7 +46,8 @@ def welded(tmp_path_factory):
 def test_a_test_with_no_k_gives_length_and_growth_rate(welded):
     found, growth = welded.results, welded.growth
     assert (found["status"] == "no_fit").all() and found["K_I"].isna().all()
-    assert found["warnings"].str.contains("does not describe this field, most likely").all()
+    assert found["warnings"].str.contains("does not describe this field, .*another material").all()
+    assert not found["warnings"].str.contains("most likely|band").any()
     np.testing.assert_allclose(growth["a_mm"], 20 + 0.3 * np.arange(5), atol=0.08)
     np.testing.assert_allclose(pipeline.growth(welded.path).rates["da_dN"], 3e-4, rtol=0.1)
     peaks = found[1::2]
