@@ -11,7 +11,7 @@ from fitting.solving.solver import Columns, Solution
 
 #: Each cause, with its mend.
 _TRACTION = (
-    "the faces carry load, as when they are bridged or pressed together, or the path is crooked: "
+    "the faces carry load, as when they are bridged or pressed together: "
     "use a frame at a higher load, or a smaller fit.r_outer_mm"
 )
 _YIELDING = "the material has yielded widely: use a lower load, or a view wider than the zone"

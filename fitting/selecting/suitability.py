@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.basics.crack import Crack, tip_on_path
+from fitting.basics.corners import tip_on_corners
+from fitting.basics.crack import Crack, Tip, tip_on_path
 from fitting.basics.field import Field, FitError
 from fitting.basics.material import ANY_MATERIAL, ROOT_MM_PER_M, Material
 from fitting.basics.opening import face_jump
@@ -30,8 +31,11 @@ _PRESSED = 0.27
 _UNLIKE = 0.5
 #: A trial whose K is in doubt by this share of that cannot vouch for the series.
 _VAGUE = 0.3
-#: Nor can it speak against the series if its misfit is under this share of its residual.
-_ONLY_NOISE = 0.1
+#: Nor can it speak against the series if noise is the reason: its residual is over this share of the
+#: opening, and its misfit under that share of the residual.
+_NOISY = 0.1
+#: A jump that is shorter than this many clearances must be vouched for, as bands often end so.
+_LONG_ENOUGH = 8
 #: The radii within which it is tried, in clearances.
 _NEAR, _FAR = 10, 25
 
@@ -47,9 +51,15 @@ def _trial(field: Field, crack: Crack, within: float, material: Material) -> Sol
     tip = replace(
         tip_on_path(crack, crack.nodes[-1], outer, bend=not both), span=length if both else np.inf
     )
-    sample = Corrected(field).sample(Setup(material, crack, tip, Annulus(1.5 * size, outer)), 1200)
-    fit = solve(sample, [Series(_TERMS + ["am1_far"] * both), Rigid(), LocalCamera(4)])
-    return (fit if material.grain else fit.extended(other_kappa(fit))).reweighted()
+    annulus = Annulus(1.5 * size, outer)
+    crooked = None if both or material.grain else tip_on_corners(crack, tip.origin, annulus)
+
+    def fit_about(tip: Tip) -> Solution:
+        sample = Corrected(field).sample(Setup(material, crack, tip, annulus), 1200)
+        fit = solve(sample, [Series(_TERMS + ["am1_far"] * both), Rigid(), LocalCamera(4)])
+        return (fit if material.grain else fit.extended(other_kappa(fit))).reweighted()
+
+    return min(map(fit_about, [tip, crooked] if crooked else [tip]), key=lambda fit: fit.rms)
 
 
 def _share(fit: Solution) -> float | None:
@@ -72,11 +82,13 @@ def _share(fit: Solution) -> float | None:
     unlike = abs(k.values @ [1, 1j] - seen) - 2 * np.hypot(*k.std)
     pressed = abs(shear.values[0]) - 2 * shear.std[0] > _PRESSED * abs(seen)
     vague = np.hypot(*k.std) > _VAGUE * abs(seen)
-    if vague and misfit(fit) < _ONLY_NOISE * fit.rms:
+    opening = float(np.median(np.abs(jumps[known])))
+    noisy = _NOISY * opening < fit.rms and misfit(fit) < _NOISY * fit.rms
+    if vague and noisy and abs(crack.chord) > _LONG_ENOUGH * crack.clearance:
         return None
     if pressed or vague or unlike > _UNLIKE * max(abs(seen), np.hypot(*k.values)):
         return np.inf
-    return misfit(fit) / float(np.median(np.abs(jumps[known])))
+    return misfit(fit) / opening
 
 
 def cause_of_misfit(field: Field, crack: Crack, material: Material) -> str:

@@ -11,7 +11,7 @@ SHEETS = {
     "plain": (0.4, None),
     "sheared": (0.4, None),
     "rough": (0.4, None),
-    "wavy": (0.4, "crooked"),
+    "wavy": (0.4, None),
     "weld": (0.4, "another material"),
     "grains": (0.4, ""),
     "fibres": (0.4, "anisotropic"),
