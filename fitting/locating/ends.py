@@ -150,8 +150,8 @@ def crack_to(field: Field, lattice: Lattice, trace: Trace, noise: float) -> Crac
     clear = 0.55 * field.window * (abs(axis.real) + abs(axis.imag)) or width
     judged = Trace(trace.nodes[first:], trace.jump[first:], trace.fades)
     if (end := _seen_end(field, lattice, judged, noise, clear)) is not None:
-        nodes = np.append(trace.nodes[:first], end[0])
-        nodes = _slender_part(field, nodes, reach, runs_on=not trace.fades[0])
+        whole = np.append(trace.nodes[:first], end[0])
+        nodes = _slender_part(field, whole, reach, runs_on=not trace.fades[0])
     elif (end := _hidden_end(field, trace, reach)) is not None:
         nodes = _slender_part(field, end[0][:-1], reach, runs_on=True)
         nodes = None if nodes is None else np.append(nodes, end[0][-1])

@@ -31,8 +31,8 @@ _PRESSED = 0.27
 _UNLIKE = 0.5
 #: A trial whose K is in doubt by this share of that cannot vouch for the series.
 _VAGUE = 0.3
-#: Nor can it speak against the series if noise is the reason: its residual is over this share of the
-#: opening, and its misfit under that share of the residual.
+#: Nor can it speak against the series if noise is the reason: its residual is over this share of
+#: the opening, and its misfit under that share of the residual.
 _NOISY = 0.1
 #: A jump that is shorter than this many clearances must be vouched for, as bands often end so.
 _LONG_ENOUGH = 8
