@@ -10,25 +10,40 @@ from fitting.basics.field import Real
 
 #: A reversal smaller than this share of the whole range of load is noise.
 _REVERSAL = 0.1
+#: So is one smaller than this share of the greatest load. ASTM E647 lets peaks scatter by 2% either
+#: way, while a cycle at R = 0.95 reverses by 5%.
+_PEAK_SCATTER = 0.04
+#: Loads that differ by less than this share of the greater are one load, even if a log puts them in
+#: one cycle: a load cell is good to 1% (ASTM E4).
+_ONE_LOAD = 0.01
+
+
+def is_one_load(high: float, low: float) -> bool:
+    """Tell whether a cycle's highest and lowest loads are too alike to give it a range."""
+    return not high - low > _ONE_LOAD * max(abs(high), abs(low))
 
 
 def cycle_numbers(load: ArrayLike) -> Real:
     """Number each sample's cycle from 1. A cycle starts at the last sample of a valley.
 
-    All NaN if the load never cycles, as in a test that only rises, or rises and then tears.
+    All NaN if the load never cycles, as in a test that only rises, or rises and then tears, or of
+    which only the peaks were sampled.
     """
     load = np.asarray(load, float)
     known = np.flatnonzero(np.isfinite(load))
     values, numbers = load[known], np.full(load.size, np.nan)
-    if values.size < 2 or (span := float(np.ptp(values))) == 0:
+    if values.size < 2:
         return numbers
-    low = values.min()
+    low, span = values.min(), float(np.ptp(values))
+    reversal = max(_REVERSAL * span, _PEAK_SCATTER * np.abs(values).max())
+    if span <= reversal:
+        return numbers
     padded = np.r_[low - span, values, low - span]
-    peaks = scipy.signal.find_peaks(padded, prominence=_REVERSAL * span)[0] - 1
+    peaks = scipy.signal.find_peaks(padded, prominence=reversal)[0] - 1
     starts = []
     for before, after in pairwise(peaks):
         between = values[before:after]
-        if min(values[before], values[after]) - between.min() >= _REVERSAL * span:
+        if min(values[before], values[after]) - between.min() >= reversal:
             starts.append(before + np.flatnonzero(between <= between.min() + 0.02 * span)[-1])
     if starts or max(values[0], values[-1]) < low + 0.2 * span:
         numbers[known] = 1 + np.searchsorted(starts, np.arange(values.size), "right")

@@ -167,6 +167,7 @@ class Job:
             others = [other and other.key for other in (lead, item.inherits, item.earlier)]
             others.append(item.inherits and f"inherits from {item.inherits.step}")
             others.append("scout" * self._schedule.scouting)
+            others += ["surely open"] * item.surely_open
             key = self._keys.first_stage(field_key, repr(others), self.shared, step)
             made = Made(step, key, field_key)
             if not self._is_complete(key, source):
@@ -204,6 +205,7 @@ class Job:
             inherits=(self._setups(item.inherits), item.inherits.step) if item.inherits else None,
             earlier=self._earlier(item.earlier) if item.earlier else None,
             subset_from=self._keys.subset_from,
+            surely_open=item.surely_open,
         )
 
     def _take_first_stage(self, item: Item, made: Made) -> None:

@@ -15,6 +15,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from fitting.growth.cycles import is_one_load
 from pipeline.engine.observer import Observer
 from pipeline.engine.tables import Settled
 from pipeline.engine.task import Update
@@ -25,6 +26,8 @@ from pipeline.results.step import Findings
 
 #: Frames within this share of a cycle's range of its peak find their own tips.
 _AT_PEAK = 0.01
+#: Above this share of its cycle's peak load a crack is open. Those of metals open by about 0.6.
+_SURELY_OPEN = 0.75
 #: The first few cycles are scouted, and then the first of each batch.
 _FIRST, _BATCH = 4, 12
 #: This many of the first scouts choose afresh, side by side. The next start from those.
@@ -45,7 +48,8 @@ class Item:
     """A frame that is ready for the first stage, and the frames that wait for it to lead.
 
     `Task` describes what it takes from its ``lead``, from a step whose tips it ``inherits``, and
-    from an ``earlier`` peak. If it has been ``chosen`` already, that stands.
+    from an ``earlier`` peak. If it has been ``chosen`` already, that stands. It is
+    ``surely_open`` if its load is too near its lead's for the crack to be shut.
     """
 
     frame: Frame
@@ -57,6 +61,7 @@ class Item:
     inherits: Made | None = None
     earlier: Made | None = None
     chosen: Made | None = None
+    surely_open: bool = False
 
     @property
     def is_reference(self) -> bool:
@@ -208,9 +213,11 @@ class Schedule:
             self._offer(replace(other, frame=waiting[0], waiting=waiting[1:], earlier=item.earlier))
         elif waiting:
             near_peak = frame.load - _AT_PEAK * (frame.load - waiting[-1].load)
+            all_peaks = is_one_load(frame.load, waiting[-1].load)
             for lower in sorted(waiting, key=lambda lower: -lower.step):
-                lead = None if lower.load >= near_peak else made
-                self._offer(replace(other, frame=lower, lead=lead, waiting=()))
+                lead = None if all_peaks or lower.load >= near_peak else made
+                is_open = bool(lead) and lower.load > _SURELY_OPEN * frame.load
+                self._offer(replace(other, frame=lower, lead=lead, waiting=(), surely_open=is_open))
         cycle = self._open[item.cycle]
         cycle.measured[made.step] = measured
         if len(cycle.measured) == len(cycle.frames):

@@ -68,6 +68,8 @@ class Task:
         The set-ups and the number of an earlier step, whose tips it should inherit.
     subset_from
         The first cycle's reference, if each has its own and the speckle is to choose the subset.
+    surely_open
+        Whether its load is too near its lead's for the crack to be shut.
     """
 
     settings: Settings
@@ -91,6 +93,7 @@ class Task:
     inherits: tuple[Lead, int] | None = None
     earlier: Earlier | None = None
     subset_from: Source | None = None
+    surely_open: bool = False
 
     @property
     def files_needed(self) -> list[Path]:
@@ -242,6 +245,8 @@ def _execute_frame(task: Task, references: References) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=LIBVER) as out:
         located = _locate(task, out, references)
+        if frame.has_another_tip(located, task.lead, surely_open=task.surely_open):
+            located = frame.with_own_cracks(located, task.settings, task.view)
         findings, cracks = _choose(task, located)
         follows = bool(task.lead) and not located.own_crack
         fits_now = task.alone and cracks and not follows

@@ -12,6 +12,7 @@ from fitting.basics.doubt import GRADES, Grade
 from fitting.basics.setup import Annulus
 from fitting.basics.yielding import constraint_nu
 from fitting.growth import opening_load
+from fitting.growth.cycles import is_one_load
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.plausibility import OF_THE_TEST
 from pipeline.results.step import Estimate, Length, Ranges, Step, Touch
@@ -202,7 +203,7 @@ def _cycle(steps: Sequence[Step], settings: Settings) -> Cycle:
     spared = fitted.spared if fitted else ()
 
     cycle = _with_length(Cycle(math.floor(steps[0].cycle), high), steps, spared)
-    if not high > base:
+    if is_one_load(high, base):
         return cycle.noting("no ranges: the cycle has frames at one load only")
     ratio, annulus = base / high if high > 0 else math.nan, fitted.annulus if fitted else None
     cycle = replace(cycle, load_min=base, R=ratio, annulus=annulus)

@@ -16,6 +16,7 @@ from fitting.basics.tilt import levelled
 from fitting.checks import body
 from fitting.checks.series import require_coverage
 from fitting.fits import Problem
+from fitting.locating.elsewhere import ends_elsewhere
 from fitting.model import corrected
 from fitting.selecting.request import Request
 from fitting.selecting.set_up import choose_setup, choose_setup_like
@@ -94,6 +95,8 @@ class Chooser:
         """Take the tips of an ``earlier`` step if they suit the field, or else do as `own` does."""
         own, cracks = self.own(())
         if (field := self.located.field) is None or not earlier:
+            return own, cracks
+        if cracks and ends_elsewhere(field, earlier[0].crack, earlier[0].annulus.inner):
             return own, cracks
         try:
             inherited = [fitting.analyse(field, setup, borrowed=True) for setup in earlier]

@@ -11,13 +11,14 @@ import fitting
 from dic.result import StereoCorrelation
 from fitting.basics.doubt import Doubt
 from fitting.basics.tilt import levelled
+from fitting.locating.elsewhere import ends_elsewhere, is_open_to_tip
 from fitting.selecting.suitability import is_stubby
 from pipeline.geometry.calibrated import Calibrated
 from pipeline.geometry.views import View
 from pipeline.inputs.fields import Export
 from pipeline.inputs.imported import export_unit, field_to_fit, strain_doubts
 from pipeline.inputs.settings.experiment import Camera, Settings
-from pipeline.results.step import Findings, Motion, Quality
+from pipeline.results.step import Findings, Motion, Quality, Status
 from pipeline.stages.locate import any_has_grown, locate
 from pipeline.stages.measure import Lead, Measurement
 
@@ -102,7 +103,30 @@ def from_export(
     optics = replace(optics, rolling_shutter=camera.rolling_shutter)
     if lead and not any_has_grown(levelled(field), lead):
         cracks = [setup.crack for setup in lead]
-        return Located(Findings("ok", notes, quality), field, cracks, own_crack=False)
+        return Located(Findings("ok", notes, quality), field, cracks, False, optics)
+    located = Located(Findings("ok", notes, quality), field, optics=optics)
+    return with_own_cracks(located, settings, view)
+
+
+def with_own_cracks(located: Located, settings: Settings, view: View | None) -> Located:
+    """Return a frame with the cracks that its own field shows."""
+    field, findings = located.field, located.findings
+    assert field is not None
     cracks, said = locate(field, settings, view, partial(is_stubby, field))
-    findings = Findings("ok" if cracks else "no_crack", (*said, *notes), quality)
-    return Located(findings, field, cracks, optics=optics)
+    status: Status = "ok" if cracks else "no_crack"
+    findings = replace(findings, status=status, warnings=(*said, *findings.warnings))
+    return replace(located, findings=findings, cracks=cracks, own_crack=True)
+
+
+def has_another_tip(located: Located, lead: Lead, *, surely_open: bool) -> bool:
+    """Tell whether a frame that was to borrow its lead's tip plainly has its crack elsewhere.
+
+    A crack that is shut right back to its notch looks like a shorter one. So unless the frame is
+    ``surely_open``, its own tip must lie outside the lead's annulus.
+    """
+    if located.own_crack or located.field is None or not lead:
+        return False
+    crack, annulus = lead[0].crack, lead[0].annulus
+    if is_open_to_tip(located.field, crack):
+        return False
+    return ends_elsewhere(located.field, crack, annulus.inner if surely_open else annulus.outer)
