@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 from fitting.basics.crack import Crack, path_coordinates, places_along
 from fitting.basics.field import Complex, Field, Real
 
+#: The opening is extrapolated to the faces, which makes it about this much noisier than the field.
+GAUGE_NOISE = 3
+
 
 def position_on(crack: Crack, along: Real) -> Complex:
     """Points of the path, by distance ahead of the visible tip; it runs on straight past it."""

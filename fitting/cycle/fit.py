@@ -31,7 +31,7 @@ from fitting.terms.old_tip import LoadedReference
 #: Warnings of a peak's own fit. They hold for every frame whose values are added to the peak's.
 OF_THE_PEAK = (
     "plastic_zone", "high_strain", "residual", "williams_residual", "methods_disagree",
-    "sensitive", "poorly_determined", "old_tip_near", "forced",
+    "sensitive", "poorly_determined", "old_tip_near", "forced", "opening_contradicts",
 )  # fmt: skip
 
 

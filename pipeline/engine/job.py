@@ -46,10 +46,10 @@ class Job:
         self.correlated = 0
         self._keep, self._observer = keep, observer
         self._keys = Keys(plan)
-        self._schedule = Schedule(plan, observer, shared, chosen or {}, live=live)
         self._live = live
         self._running: dict[Task | CycleTask, Item | Group] = {}
         self._cracks = lru_cache(8)(self._read_cracks)  # many steps take the same few set-ups
+        self._schedule = Schedule(plan, observer, shared, chosen or {}, self._cracks, live=live)
         self._sources: dict[int, Source] = {}
         # A mask is small, and nothing could be reprocessed without it.
         embed = plan.settings.store.images == "embed"
@@ -70,7 +70,8 @@ class Job:
     @property
     def provisional(self) -> bool:
         """Whether that depends on how the frames arrived."""
-        return self._live and bool(self.shared.known or self.shared.old_tip or self.shared.body)
+        shared, unplaced = self.shared, self._schedule.has_tips_to_place
+        return self._live and bool(shared.known or shared.old_tip or shared.body or unplaced)
 
     def next_task(self) -> Task | CycleTask | None:
         """Return a task to compute, or None until a running one comes back."""
@@ -168,6 +169,7 @@ class Job:
             others.append(item.inherits and f"inherits from {item.inherits.step}")
             others.append("scout" * self._schedule.scouting)
             others += ["surely open"] * item.surely_open
+            others += [repr(item.placed)] * bool(item.placed)
             key = self._keys.first_stage(field_key, repr(others), self.shared, step)
             made = Made(step, key, field_key)
             if not self._is_complete(key, source):
@@ -194,7 +196,7 @@ class Job:
             item.update,
             stored_field,
             lead=self._setups(item.lead) if item.lead else (),
-            shared=replace(self.shared, steadiness={}, inherited={}),
+            shared=self.shared.of_every_step(),
             steadiness=self.shared.steadiness.get(made.step),
             seeks_old_tip=self.plan.seeks_old_tip,
             scouting=scouting,
@@ -205,6 +207,7 @@ class Job:
             inherits=(self._setups(item.inherits), item.inherits.step) if item.inherits else None,
             earlier=self._earlier(item.earlier) if item.earlier else None,
             subset_from=self._keys.subset_from,
+            placed=item.placed,
             surely_open=item.surely_open,
         )
 
@@ -246,7 +249,7 @@ class Job:
                 own = StepKeys(keys[made.step], made.key, made.field_key)
                 frames[-1] = frames[-1]._replace(keys=own, findings=found)
         frames.sort(key=lambda frame: frame.step)
-        shared, lead = replace(self.shared, steadiness={}, inherited={}), group.lead.made
+        shared, lead = self.shared.of_every_step(), group.lead.made
         plan = self.plan
         return CycleTask(
             plan.settings, plan.view, shared, frames, lead.step, self._cracks(lead.key)

@@ -6,12 +6,13 @@ highest leads in its place. Then the frames that share a lead's tips are fitted 
 
 What needs the whole test is learned between rounds, so that it does not depend on the order in
 which workers finish. A first round scouts a few peaks, spread over the test, and the second fits
-every frame with what they showed. There is a third only if all the frames together know better.
+every frame with what they showed. There is a third only if all the frames together know better,
+be it of the lens or of where a tip must lie.
 Work that takes nothing new from a round keeps its key, and is not done again.
 """
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -20,9 +21,11 @@ from pipeline.engine.observer import Observer
 from pipeline.engine.tables import Settled
 from pipeline.engine.task import Update
 from pipeline.inputs.plan import Frame, Plan
+from pipeline.results.path import Placed, Sighted, to_place
 from pipeline.results.sequence import to_inherit
 from pipeline.results.shared import Shared, learned, learned_by_scouting
 from pipeline.results.step import Findings
+from pipeline.stages.choose import Cracks
 
 #: Frames within this share of a cycle's range of its peak find their own tips.
 _AT_PEAK = 0.01
@@ -49,7 +52,8 @@ class Item:
 
     `Task` describes what it takes from its ``lead``, from a step whose tips it ``inherits``, and
     from an ``earlier`` peak. If it has been ``chosen`` already, that stands. It is
-    ``surely_open`` if its load is too near its lead's for the crack to be shut.
+    ``surely_open`` if its load is too near its lead's for the crack to be shut. The whole test
+    may have ``placed`` its tip.
     """
 
     frame: Frame
@@ -62,6 +66,7 @@ class Item:
     earlier: Made | None = None
     chosen: Made | None = None
     surely_open: bool = False
+    placed: Placed | None = None
 
     @property
     def is_reference(self) -> bool:
@@ -137,6 +142,8 @@ class Schedule:
         a start.
     chosen
         By step, first stages that have been done before and are to stand.
+    cracks
+        Gives the cracks of a step that is stored under a key.
     """
 
     def __init__(
@@ -145,12 +152,16 @@ class Schedule:
         observer: Observer,
         shared: Shared | None,
         chosen: Mapping[int, Made],
+        cracks: Callable[[str], Cracks],
         *,
         live: bool = False,
     ) -> None:
         self._plan, self._observer, self._before = plan, observer, shared or Shared()
         self._final = (shared is not None and not live) or not plan.settings.fit.corrections
         self.shared = self._before.of_a_running_test() if live else self._before
+        self._cracks, self._live = cracks, live
+        #: Whether a live test has left that undone, since each new frame would move them all.
+        self.has_tips_to_place = False
         self.made: dict[int, Made] = {}
         self._ready: deque[Item | Group] = deque()
         #: By the step that they wait for.
@@ -193,6 +204,7 @@ class Schedule:
             return
         item = replace(item, earlier=self._measured[earlier].made) if earlier else item
         item = replace(item, inherits=self._measured[inherits].made) if inherits else item
+        item = replace(item, placed=None if item.lead else self.shared.placed.get(item.frame.step))
         self._ready.appendleft(
             replace(item, chosen=item.chosen or self._chosen.get(item.frame.step))
         )
@@ -259,9 +271,24 @@ class Schedule:
     def _still_stands(self, scouted: Measured) -> bool:
         """Tell whether nothing that the whole test has shown since would change a scout's tips."""
         step, choices = scouted.made.step, [tip.choice for tip in scouted.found.tips]
-        if step in self.shared.steadiness or step in self.shared.inherited:
+        shared = self.shared
+        if step in shared.steadiness or step in shared.inherited or step in shared.placed:
             return False
         return all(self.shared.leaves_alone(choice) for choice in choices if choice)
+
+    def _with_tips(self, shared: Shared) -> Shared:
+        """Add the tips that the whole test gives to the steps whose own are vague, or lost."""
+        own = {step: found for step, (found, lead) in self.settled.items() if lead == step}
+        lone = {step: found.tips[0] for step, found in own.items() if len(found.tips) == 1}
+        placed = to_place(
+            {
+                step: Sighted(tip, *self._cracks(self.made[step].key)[0])
+                for step, tip in lone.items()
+            }
+        )
+        if self._live:
+            self.has_tips_to_place, placed = bool(placed), {}
+        return replace(shared, placed=placed, inherited=to_inherit(own, placed))
 
     def _next_round(self) -> bool:
         """Learn from a round that is over, and start another if it is called for."""
@@ -274,8 +301,7 @@ class Schedule:
         else:
             found = {step: settled.found for step, settled in self.settled.items()}
             new = learned(found, self._before) if len(self._plan.frames) > 1 else self.shared
-            own = {step: found[step] for step, (_, lead) in self.settled.items() if lead == step}
-            new = replace(new, inherited={} if self._plan.per_cycle else to_inherit(own))
+            new = new if self._plan.per_cycle else self._with_tips(new)
             self._final = True
             if new == self.shared:
                 return False

@@ -11,6 +11,7 @@ from pipeline.engine.following import motions
 from pipeline.inputs.plan import Frame, Plan
 from pipeline.results.columns import RESULTS, TIP_ID, WARNINGS
 from pipeline.results.completion import UNMOVED, complete
+from pipeline.results.contradictions import with_contradictions
 from pipeline.results.cycles import as_middle_tension, cycles_of
 from pipeline.results.growth_columns import GROWTH
 from pipeline.results.plausibility import with_test_doubts
@@ -80,7 +81,7 @@ class Tables:
         return growth | {"tip_id": np.full(len(growth["cycle"]), float(number))}
 
     def _cycles(self) -> list[list[Step]]:
-        return with_test_doubts(list(self._completed()), self.plan)
+        return with_test_doubts(with_contradictions(list(self._completed())), self.plan)
 
     def _completed(self) -> Iterator[list[Step]]:
         tracker, cycles = Tracker(), list(self.plan.cycles())

@@ -21,6 +21,7 @@ from pipeline.inputs.images import to_grey
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.sources import Fields
 from pipeline.inputs.source import UNREADABLE, Source, checksum, parts_of
+from pipeline.results.path import Placed
 from pipeline.results.shared import Shared
 from pipeline.results.step import Findings
 from pipeline.stages import frame
@@ -70,6 +71,8 @@ class Task:
         The first cycle's reference, if each has its own and the speckle is to choose the subset.
     surely_open
         Whether its load is too near its lead's for the crack to be shut.
+    placed
+        The crack that the whole test gives it, if its own tip is vague.
     """
 
     settings: Settings
@@ -94,6 +97,7 @@ class Task:
     earlier: Earlier | None = None
     subset_from: Source | None = None
     surely_open: bool = False
+    placed: Placed | None = None
 
     @property
     def files_needed(self) -> list[Path]:
@@ -226,6 +230,8 @@ def _choose(task: Task, located: frame.Located) -> tuple[Findings, Cracks]:
         task.earlier,
         task.scouting,
     )
+    if task.placed:
+        return chooser.placing(task.placed)
     return chooser.inheriting(*task.inherits) if task.inherits else chooser.own(task.lead)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 import fitting
 from fitting.basics.doubt import GRADES, Grade
+from fitting.basics.opening import GAUGE_NOISE
 from fitting.basics.setup import Annulus
 from fitting.basics.yielding import constraint_nu
 from fitting.growth import opening_load
@@ -27,8 +28,6 @@ _RANGES = {
     "dK_F_classic": "classic.K_F",
     "dK_R_classic": "classic.K_R",
 }
-#: The gauge is extrapolated to the faces, which makes it about this much noisier than the field.
-_GAUGE_NOISE = 3
 #: A frame within this share of the cycle's range of an extreme can stand for that extreme.
 _NEAR = 0.02
 _USABLE = "ok", "reference"
@@ -110,7 +109,7 @@ def _with_nominal(cycle: Cycle, settings: Settings) -> Cycle:
 def _with_closure(cycle: Cycle, same: Sequence[Step], noise: float) -> Cycle:
     """The opening load is the contact's if that was found, and else the compliance gauge's."""
     gauge = [s.tip.opening.gauge if s.tip and s.tip.opening else 0.0 for s in same]
-    found = opening_load([step.load for step in same], gauge, noise=_GAUGE_NOISE * noise)
+    found = opening_load([step.load for step in same], gauge, noise=GAUGE_NOISE * noise)
     gauged = Estimate(found.load, found.std) if found.closure == "found" else None
     method = found.method if gauged else ""
     lowest = min((step for step in same if step.tip), key=lambda step: step.load)

@@ -1,7 +1,7 @@
 """Follow tips through a test. A crack neither heals nor moves sideways."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import hypot
 
@@ -33,11 +33,12 @@ def _longest_rise(values: Sequence[float]) -> set[int]:
     return run
 
 
-def to_inherit(own: Mapping[int, Findings]) -> dict[int, int]:
+def to_inherit(own: Mapping[int, Findings], placed: Collection[int] = ()) -> dict[int, int]:
     """For each step that lost the tip or put it clearly back, the earlier step to take it from.
 
     ``own`` has the steps that sought their own tips. The trusted ones are the longest run that
-    never retreats, so one tip that is too far ahead does not drag the rest along.
+    never retreats, so one tip that is too far ahead does not drag the rest along. Steps that the
+    whole test has ``placed`` are in order already.
     """
     tips = {s: found.tip for s, found in sorted(own.items()) if found.status == "ok" and found.tip}
     if not tips:
@@ -47,11 +48,11 @@ def to_inherit(own: Mapping[int, Findings]) -> dict[int, int]:
     run = _longest_rise([(_visible(tip) / heading).real for _, tip in same])
     trusted, last, sources = {same[i][0] for i in run}, None, {}
     for step, found in sorted(own.items()):
-        if step in trusted:
+        if step in trusted or (step in placed and step in tips):
             last = step
         elif last is not None and found.status == "no_crack":
             sources[step] = last
-        elif last is not None and (tip := found.tip):
+        elif last is not None and step not in placed and (tip := found.tip):
             move = (_visible(tip) - _visible(tips[last])) / heading
             slack, alike = _slack(tip) + _slack(tips[last]), (tip.end.heading / heading).real > 0.5
             astray = not tip.fits and (not alike or abs(move.imag) > 3 * slack + abs(move.real))

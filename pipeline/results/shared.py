@@ -10,6 +10,7 @@ import fitting
 from fitting.basics.optics import Evidence
 from fitting.checks.body import OF_THE_BODY
 from fitting.solving.errors import Estimate, inverse_of
+from pipeline.results.path import Placed
 from pipeline.results.step import Choice, Findings, Fits
 
 #: A rig's steadiness takes this many frames to show, and is taken as this many times their RMS.
@@ -34,6 +35,8 @@ class Shared:
         That of the specimen, if a thickness was given and the data were to decide.
     other_body
         Whether any peak fits a thick or an anisotropic body better, so that all must be tried.
+    placed
+        For a step whose own tip is vague, the crack that the whole test gives it.
     """
 
     known: Evidence = field(default_factory=dict)
@@ -42,6 +45,11 @@ class Shared:
     inherited: Mapping[int, int] = field(default_factory=dict)
     body: Literal["plane", "plate"] | None = None
     other_body: bool = False
+    placed: Mapping[int, Placed] = field(default_factory=dict)
+
+    def of_every_step(self) -> "Shared":
+        """Return it without the parts that are listed by step."""
+        return replace(self, steadiness={}, inherited={}, placed={})
 
     def of_a_running_test(self) -> "Shared":
         """Return the part that a live run starts from when more frames have come."""

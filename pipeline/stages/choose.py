@@ -11,6 +11,7 @@ import numpy as np
 
 import fitting
 from fitting.analysis import evidence_of
+from fitting.basics.crack import tip_on_path
 from fitting.basics.doubt import Doubt
 from fitting.basics.tilt import levelled
 from fitting.checks import body
@@ -21,8 +22,9 @@ from fitting.model import corrected
 from fitting.selecting.request import Request
 from fitting.selecting.set_up import choose_setup, choose_setup_like
 from fitting.selecting.steps import Chosen
-from pipeline.geometry.views import View
+from pipeline.geometry.views import Point, View
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.results.path import Placed
 from pipeline.results.shared import Shared
 from pipeline.results.step import Choice, Findings, Tip
 from pipeline.stages import fit
@@ -98,14 +100,7 @@ class Chooser:
             return own, cracks
         if cracks and ends_elsewhere(field, earlier[0].crack, earlier[0].annulus.inner):
             return own, cracks
-        try:
-            inherited = [fitting.analyse(field, setup, borrowed=True) for setup in earlier]
-            setup = cracks[0][1] if cracks else None
-            before = fitting.analyse(field, setup).warnings if setup else ()
-        except NO_FIT:
-            return own, cracks
-        new = {doubt.code for doubt in inherited[0].warnings} - {doubt.code for doubt in before}
-        if new & _NOT_THIS_TIP:
+        if not self._suits(earlier, cracks):
             return own, cracks
         seen = "puts its tip behind" if own.status == "ok" else "shows no opening to"
         words = (
@@ -115,6 +110,40 @@ class Chooser:
         notes = (note for note in own.warnings if note.code != "no_crack")
         warnings = (Doubt("tip_inherited", words), *notes)
         return self._borrowing(replace(own, warnings=warnings, inherited=step), earlier)
+
+    def placing(self, placed: Placed) -> tuple[Findings, Cracks]:
+        """Hold the tip where the whole test puts it if that suits, or else do as `own` does."""
+        own, cracks = self.own(())
+        if len(cracks) != 1:
+            return own, cracks
+        own_crack, own_setup = cracks[0]
+        crack = placed.instead_of(own_crack)
+        held: fitting.Tip | Point = crack.visible_tip  # about which the series is judged afresh
+        if own_setup:
+            held = tip_on_path(crack, crack.nodes[-1], own_setup.annulus.outer, bend=False)
+        tip, (_, setup) = self._tip(crack, is_first=True, held=held)
+        if setup is None or not self._suits([setup := _unsure_by(setup, placed.std)], cracks):
+            return own, cracks
+        own_tip = own_setup.tip.origin if own_setup else own_crack.nodes[-1]
+        moved = abs(own_tip - crack.nodes[-1])
+        words = (
+            "noise leaves the tips of this test vague and out of order, so this one is placed on "
+            f"the path that all the frames show, {moved:.2g} mm from where this frame alone puts it"
+        )
+        warnings = (Doubt("tip_placed", words), *own.warnings)
+        return replace(own, status="ok", tips=(tip,), warnings=warnings), [(setup.crack, setup)]
+
+    def _suits(self, offered: Lead, own: Cracks) -> bool:
+        """Tell whether the field fits some tips with no new sign that they are not its own."""
+        field, own_setup = self.located.field, own[0][1] if own else None
+        assert field is not None
+        try:
+            fits = [fitting.analyse(field, setup, borrowed=True) for setup in offered]
+            before = fitting.analyse(field, own_setup).warnings if own_setup else ()
+        except NO_FIT:
+            return False
+        new = {doubt.code for doubt in fits[0].warnings} - {doubt.code for doubt in before}
+        return not new & _NOT_THIS_TIP
 
     def _borrowing(self, findings: Findings, lead: Lead) -> tuple[Findings, Cracks]:
         tips = tuple(unfitted_tip(setup.crack, self.view, borrowed=True) for setup in lead)
@@ -149,15 +178,16 @@ class Chooser:
         return None
 
     def _tip(
-        self, crack: fitting.Crack, *, is_first: bool
+        self, crack: fitting.Crack, *, is_first: bool, held: fitting.Tip | Point | None = None
     ) -> tuple[Tip, tuple[fitting.Crack, fitting.Setup | None]]:
         field, tip = self.located.field, unfitted_tip(crack, self.view, borrowed=False)
         assert field is not None
         request = fit.request_of(self.settings, self.view, crack, self.located.optics)
         request = replace(request, plane_fits_better=self.shared.body == "plane")
         request = replace(request, plate=True) if self.shared.body == "plate" else request
+        request = replace(request, tip=request.tip or held)
         try:
-            kept = self._like_earlier(crack, request) if is_first else None
+            kept = self._like_earlier(crack, request) if is_first and not held else None
             if kept is None:
                 request = replace(request, old_tip=self._old_tip(crack, is_first))
             chosen = kept or choose_setup(field, crack, self.settings.material.build(), request)
@@ -167,6 +197,12 @@ class Chooser:
         except NO_FIT as error:
             return replace(tip, warnings=(Doubt("no_fit", str(error)),)), (crack, None)
         return replace(tip, choice=choice), (crack, setup)
+
+
+def _unsure_by(setup: fitting.Setup, std: float) -> fitting.Setup:
+    """Give a held tip this standard deviation, mm, along its path and across it."""
+    covariance = np.diag([std**2, std**2, setup.tip.covariance[2, 2]])
+    return replace(setup, tip=replace(setup.tip, covariance=covariance))
 
 
 def _scouted(choice: Choice, field: fitting.Field, setup: fitting.Setup) -> Choice:

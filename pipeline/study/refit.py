@@ -89,10 +89,12 @@ def _still_shared(store: Stored, plan: Plan, step: int) -> Shared | None:
     if shared is None:
         return None
     same_body = plan.settings.body_is_open and plan.settings.specimen == old.settings.specimen
+    same_tips = plan.settings.tip == old.settings.tip and plan.settings.fit.corrections
     return replace(
         shared,
         old_tip=shared.old_tip if plan.seeks_old_tip else None,
         inherited={},
+        placed=shared.placed if same_tips else {},
         body=shared.body if same_body else None,
     )
 
