@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fitting.basics.crack import path_coordinates
 from fitting.basics.doubt import Doubt
 from fitting.basics.field import Real
 from fitting.basics.material import ROOT_MM_PER_M
@@ -17,19 +18,23 @@ _TOO_HIGH = 1.3
 _DEVIATIONS = 2
 #: It is read at this many places between the annulus's radii, and half of them must be measured.
 _STATIONS = 8
+#: A K_R of this many standard deviations above zero shows that something pulls the faces together.
+_BRIDGED = 3
+#: Each face is extrapolated from up to three clearances away, which flattens the opening near a
+#: tip. So the places must reach this many clearances behind it.
+_RESOLVED = 6
 
 
-def _k_from_opening(analysis: Analysis) -> tuple[Real, Real]:
-    """Return the size of K that the faces' jump implies along the annulus, and its deviation.
+def _k_from_opening(analysis: Analysis, behind: Real) -> tuple[Real, Real]:
+    """Return the size of K that the faces' jump implies ``behind`` the tip, and its deviation.
 
-    The jump is 8 K √(r / 2π) / E' in an isotropic body.
+    The jump is 8 K √(r / 2π) / E' in an isotropic body. If the series' tip is short of the visible
+    one, as when the crack is bridged, r is measured from that.
     """
     setup = analysis.setup
     crack, tip = setup.crack, setup.tip
-    length = abs(crack.chord) / (2 if crack.embedded else 1)
-    far = min(setup.annulus.outer, length)
-    behind = np.linspace(min(setup.annulus.inner, far / 2), far, _STATIONS)
-    jump = opening_profile(analysis.field, crack, behind, rotation=analysis.cjp["rotation"])
+    short = max(-path_coordinates(crack, np.array([tip.origin]))[0][0], 0)
+    jump = opening_profile(analysis.field, crack, behind + short, rotation=analysis.cjp["rotation"])
     to_other_tip = 1 - behind / abs(crack.chord) * crack.embedded
     per_k = 8 * ROOT_MM_PER_M * np.sqrt(behind * to_other_tip / (2 * np.pi))
     stiffness = np.linalg.inv(setup.material.turned(tip.angle).release)
@@ -41,14 +46,23 @@ def contradiction(analysis: Analysis) -> Iterator[Doubt]:
     """Warn if the faces open too little for the fitted K.
 
     They may well open by more: a plastic zone and a wake both hold them apart. An old tip in the
-    reference takes its own opening off theirs, so then they tell nothing.
+    reference takes its own opening off theirs, and bridging pulls them together, so then they tell
+    nothing.
     """
-    seen, noise = _k_from_opening(analysis)
-    if analysis.setup.old_tip or np.isfinite(seen).sum() < _STATIONS / 2:
+    setup, crack = analysis.setup, analysis.setup.crack
+    far = min(setup.annulus.outer, abs(crack.chord) / (2 if crack.embedded else 1))
+    if setup.old_tip or far < _RESOLVED * max(crack.clearance, 2 * analysis.field.spacing):
+        return
+    behind = np.linspace(min(setup.annulus.inner, far / 2), far, _STATIONS)
+    seen, noise = _k_from_opening(analysis, behind)
+    if np.isfinite(seen).sum() < _STATIONS / 2:
+        return
+    if analysis.cjp["K_R"] > _BRIDGED * analysis.cjp.std["K_R"]:
         return
     fit = analysis.williams
-    k, std = np.hypot(fit["K_I"], fit["K_II"]), np.hypot(fit.std["K_I"], fit.std["K_II"])
-    if k - _DEVIATIONS * std > _TOO_HIGH * np.nanmax(seen + noise):
+    k = np.hypot(fit["K_I"], fit["K_II"])
+    least = [max(abs(fit[mode]) - _DEVIATIONS * fit.std[mode], 0) for mode in ("K_I", "K_II")]
+    if np.hypot(*least) > _TOO_HIGH * np.nanmax(seen + noise):
         yield Doubt(
             "opening_contradicts",
             f"K is {k:.3g}, but the faces open only as for a K of {np.nanmax(seen):.3g} or less, "

@@ -10,6 +10,8 @@ from typing import NamedTuple
 from fitting.basics.doubt import Doubt
 from pipeline.results.step import Estimate, Fits, Step, Tip
 
+#: The codes of the warnings that a step's K is wrong, whatever the rest of its test is.
+CONTRADICTIONS = "opening_contradicts", "neighbours_contradict", "impossible_k_r"
 #: A contradiction is at least this many standard deviations.
 _DEVIATIONS = 3
 #: It is also this share of K, which is twice what a large plastic zone moves K by between steps.

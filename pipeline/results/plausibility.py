@@ -12,6 +12,7 @@ from fitting.basics.field import Real
 from pipeline.inputs.loads.join import Clock
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.units import NEWTONS
+from pipeline.results.contradictions import CONTRADICTIONS
 from pipeline.results.step import Fits, Step
 
 OF_THE_TEST = "odd_scale", "load_mismatch", "handbook_differs", "handbook_contradicts"
@@ -138,12 +139,16 @@ def _following(measured: Sequence[_Measured], plan: Plan) -> Doubt | None:
 
 
 def with_test_doubts(cycles: list[list[Step]], plan: Plan) -> list[list[Step]]:
-    """Each step that has a tip gets the doubts of its whole test."""
+    """Each step that has a tip gets the doubts of its whole test.
+
+    A step that is contradicted has no say, or its wrong K would be blamed on the loads.
+    """
     measured = [
         _Measured(step, step.tip.fits, *step.tip.fits.williams.K_I)
         for cycle in cycles
         for step in cycle
         if step.tip and step.tip.fits and math.isfinite(step.tip.fits.williams.K_I.value)
+        if not any(warning.code in CONTRADICTIONS for warning in step.tip.warnings)
     ]
     if not (doubt := plan.scale_doubt or _following(measured, plan) or _handbook(measured, plan)):
         return cycles

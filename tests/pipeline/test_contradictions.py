@@ -85,11 +85,27 @@ def test_true_changes_of_k_are_no_contradiction(tmp_path, tips, ks, loads):
     assert not found["warning_codes"].str.contains(CODES).any()
 
 
-def test_virtual_tearing_is_right_or_not_to_be_used(reference_data, tmp_path):
+@pytest.fixture(scope="module")
+def tearing(reference_data, tmp_path_factory):
+    settings = reference_data / "virtual-tearing/experiment.toml"
+    return pipeline.run(settings, tmp_path_factory.mktemp("tearing") / "out.h5")
+
+
+# The second is a series that its annulus can hardly determine.
+@pytest.mark.parametrize(
+    ("changes", "least"), [({}, 14), ({"fit.order": 13, "fit.r_outer_mm": 9}, 9)]
+)
+def test_virtual_tearing_is_right_or_not_to_be_used(reference_data, tearing, changes, least):
     folder = reference_data / "virtual-tearing"
-    found = pipeline.run(folder / "experiment.toml", tmp_path / "out.h5").results
+    found = tearing.refit(changes) if changes else tearing.results
     truth = np.sqrt(72_000 * pd.read_csv(folder / "truth.csv")["J"] / 1000)
     used = found["grade"] != "do_not_use"
-    assert used.sum() >= 14
+    assert used.sum() >= least
     np.testing.assert_allclose(found["K_I"][used], truth[used], rtol=0.1)
     assert (found["K_R"].abs() < 3 * found["K_R_std"])[used].all()
+
+
+def test_a_bridged_crack_may_open_by_little(reference_data, tmp_path):
+    for number in (1, 2):
+        settings = reference_data / f"sheets/bridged-{number}/experiment.toml"
+        assert pipeline.run(settings, tmp_path / f"{number}.h5").results["grade"][0] == "caution"
