@@ -25,6 +25,9 @@ from pipeline.stages.measure import Lead, Measurement
 _NO_LENS = fitting.Optics(None)
 #: Epipolar errors that noise and a sound calibration stay under, px: at rest, and their change.
 _MISCALIBRATED, _KNOCKED = 0.6, 0.2
+#: At low load a crack is taken as shut, not shorter, up to this share of its lead's outer radius.
+#: With more of its faces shut, the series about the lead's tip would mean nothing either way.
+_MAY_BE_SHUT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +125,12 @@ def has_another_tip(located: Located, lead: Lead, *, surely_open: bool) -> bool:
     """Tell whether a frame that was to borrow its lead's tip plainly has its crack elsewhere.
 
     A crack that is shut right back to its notch looks like a shorter one. So unless the frame is
-    ``surely_open``, its own tip must lie outside the lead's annulus.
+    ``surely_open``, its own tip must lie further off.
     """
     if located.own_crack or located.field is None or not lead:
         return False
     crack, annulus = lead[0].crack, lead[0].annulus
     if is_open_to_tip(located.field, crack):
         return False
-    return ends_elsewhere(located.field, crack, annulus.inner if surely_open else annulus.outer)
+    leeway = annulus.inner if surely_open else max(annulus.inner, _MAY_BE_SHUT * annulus.outer)
+    return ends_elsewhere(located.field, crack, leeway)

@@ -89,7 +89,7 @@ def test_real_peaks_need_no_cycle_column(reference_data, tmp_path):
 
 
 @pytest.mark.parametrize("load", [40_000, 10_000])
-def test_a_real_frame_has_no_usable_k_about_a_far_tip(reference_data, tmp_path, load):
+def test_a_real_frame_borrows_no_far_tip(reference_data, tmp_path, load):
     loads = [load, 49_900, 49_900]
     first = _real(reference_data, tmp_path / "test", load_N=loads, cycle=[1, 1, 2]).iloc[0]
-    assert abs(first["tip_x_mm"] - 10.98) < 1 or first["grade"] == "do_not_use"
+    assert abs(first["tip_x_mm"] - 10.98) < 1
