@@ -62,7 +62,7 @@ def contradiction(analysis: Analysis) -> Iterator[Doubt]:
     fit = analysis.williams
     k = np.hypot(fit["K_I"], fit["K_II"])
     least = [max(abs(fit[mode]) - _DEVIATIONS * fit.std[mode], 0) for mode in ("K_I", "K_II")]
-    if np.hypot(*least) > _TOO_HIGH * np.nanmax(seen + noise):
+    if np.linalg.norm(least) > _TOO_HIGH * np.nanmax(seen + noise):
         yield Doubt(
             "opening_contradicts",
             f"K is {k:.3g}, but the faces open only as for a K of {np.nanmax(seen):.3g} or less, "
