@@ -10,7 +10,7 @@ from fitting.basics.doubt import Doubt
 from fitting.basics.field import Field, FitError
 from fitting.basics.optics import Evidence
 from fitting.basics.potentials import cjp_terms, williams_terms
-from fitting.basics.setup import Setup, about_one_tip
+from fitting.basics.setup import Setup, about_one_tip, expands
 from fitting.checks import body, camera, series
 from fitting.fits import Model, Problem, fit_classic
 from fitting.measures.integrals import Integrals, domain_integrals
@@ -24,6 +24,7 @@ from fitting.solving.minimiser import Bounds, Fixed
 from fitting.solving.solver import names_of, solve
 from fitting.terms.camera import Camera, LocalCamera
 from fitting.terms.lens import Lens
+from fitting.terms.oblique import ObliqueView
 from fitting.terms.series import Rigid, Series
 from fitting.terms.tip import TipMove
 
@@ -99,7 +100,9 @@ def _out_of_plane_motion(problem: Problem, view: Camera) -> Sway:
             values["distortion"] = float(corners @ terms.values)
             std["distortion"] = float(np.sqrt(corners @ terms.covariance @ corners))
             lens_effect = float(abs(frame.effect(fit, rows, lens, [0.01, 0] / corners)).max())
-    return Sway(values, std, frame.effect(fit, rows, view, own.values).tolist(), lens_effect)
+    # An expansion has been taken out, so only a taper beside it can still do harm.
+    ignored = own.values * [not expands(problem.setup), 1, 1, 1]
+    return Sway(values, std, frame.effect(fit, rows, view, ignored).tolist(), lens_effect)
 
 
 def _with_camera(analysis: Analysis, problem: Problem, *, borrowed: bool) -> Analysis:
@@ -111,10 +114,21 @@ def _with_camera(analysis: Analysis, problem: Problem, *, borrowed: bool) -> Ana
         sway = _out_of_plane_motion(problem, view)
         analysis = replace(analysis, sway=sway)
         return replace(analysis, warnings=tuple(camera.fitted(analysis, sway, borrowed=borrowed)))
-    if frame.evidence.part(frame.places(view)[analysis.setup.dilation : 3]).is_significant:
-        sway = _out_of_plane_motion(problem, view)
-        return replace(analysis, warnings=tuple(camera.ruled_out(analysis, sway)))
-    return analysis
+    warnings: list[Doubt] = []
+    if expanded := expands(problem.setup):
+        warnings += camera.expansion(analysis, frame.values.get("approach", 0.0))
+    unfitted = frame.places(view)[analysis.setup.dilation or expanded : 3]
+    if frame.evidence.part(unfitted).is_significant:
+        warnings += camera.ruled_out(analysis, _out_of_plane_motion(problem, view))
+    return replace(analysis, warnings=tuple(warnings))
+
+
+def _with_oblique_view(analysis: Analysis, frame: Corrected) -> Analysis:
+    """Add a warning if an oblique view was undone."""
+    parts = [frame.values.get(name, 0.0) for name in ObliqueView.parameters[:2]]
+    if not any(parts):
+        return analysis
+    return replace(analysis, warnings=(*camera.oblique(complex(*parts)), *analysis.warnings))
 
 
 def evidence_of(frame: Corrected) -> Evidence:
@@ -178,7 +192,7 @@ def fit_field(
         evidence={} if difference else evidence_of(problem.frame),
         difference=(fitted.setup, difference[1].cjp.values) if difference else None,
     )
-    return _with_camera(analysis, fitted, borrowed=borrowed)
+    return _with_oblique_view(_with_camera(analysis, fitted, borrowed=borrowed), fitted.frame)
 
 
 def checked(analysis: Analysis, problem: Problem, *, borrowed: bool, rivals: bool) -> Analysis:

@@ -18,14 +18,12 @@ from fitting.solving.errors import responses
 from fitting.solving.minimiser import Bounds, Fixed
 from fitting.solving.misfit import foreign_misfit, misfit_shifts
 from fitting.solving.solver import Family, Solution, solve
-from fitting.terms.camera import LocalCamera
+from fitting.terms.camera import WAKE_SCATTER, LocalCamera
 from fitting.terms.series import Rigid, Series
 
 Model = Literal["williams", "cjp", "classic"]
-#: A wake stresses the faces, which one camera's fit takes partly for a dilation. Over simulated
-#: wakes that scatters K_R by the first share of K. In a range the wake drops out, and contact of
-#: the faces leaves the second.
-_WAKE_SCATTER, _CONTACT_SCATTER = 0.075, 0.03
+#: In a range the wake drops out. Contact of the faces then scatters K_R by this share of K.
+_CONTACT_SCATTER = 0.03
 
 
 def _classic_model(setup: Setup) -> list[Family]:
@@ -84,7 +82,7 @@ class Problem:
         if not (setup.yielded or self.frame.estimate(fit, ["am2", "am3"]).is_significant):
             return None
         dilation = fit.sample.z[None]
-        k_r = (_CONTACT_SCATTER if setup.is_range else _WAKE_SCATTER) * self.williams["K_I"]
+        k_r = (_CONTACT_SCATTER if setup.is_range else WAKE_SCATTER) * self.williams["K_I"]
         if "dilation" in fit.names:  # the annulus then takes it up, and K_R with it
             dilation = fit.sample.design.columns(["K_R"])
         return np.asarray(dilation * k_r / responses(fit.rows(["K_R"]), dilation).item())

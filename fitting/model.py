@@ -13,7 +13,7 @@ import numpy as np
 from fitting.basics.field import Field, FitError
 from fitting.basics.optics import Evidence, Optics
 from fitting.basics.potentials import cjp_terms
-from fitting.basics.setup import Setup, far_field_of, sways
+from fitting.basics.setup import Setup, expands, far_field_of, sways
 from fitting.solving.corrections import Baseline, Corrected, Correction, correct
 from fitting.solving.errors import Estimate
 from fitting.solving.points import choose_points
@@ -23,6 +23,7 @@ from fitting.terms.branches import ROUGHNESS, Network, is_networked
 from fitting.terms.camera import Camera, LocalCamera
 from fitting.terms.front import Front
 from fitting.terms.lens import Lens
+from fitting.terms.oblique import ObliqueView
 from fitting.terms.old_tip import LoadedReference
 from fitting.terms.plastic_zone import PlasticZone, SurfaceZone
 from fitting.terms.series import Rigid, Series
@@ -30,7 +31,7 @@ from fitting.terms.tip import TipMove
 
 #: Every family besides the series. Corrections are undone in this order.
 FAMILIES: list[type[Family]] = [PlasticZone, SurfaceZone, Rigid, LocalCamera]
-FAMILIES += [Front, Bias, Lens, Camera, LoadedReference]
+FAMILIES += [Front, Bias, Lens, ObliqueView, Camera, LoadedReference]
 _FAR_FIELD_POINTS = 5000
 #: Pure mode I, moved aside, is the term bm1 over again. This share of mode II keeps the two apart.
 _LEAST_MODE_II = 0.01
@@ -108,6 +109,13 @@ def _shared_with(baseline: Baseline | None, families: Sequence[Correction]) -> E
     return known
 
 
+def _moves_tip(family: Correction, setup: Setup) -> bool:
+    """Tell whether a correction is too large for the search for the tip to go without."""
+    if isinstance(family, Camera):
+        return sways(setup) or expands(setup)
+    return isinstance(family, ObliqueView) or not family.parameters
+
+
 def corrected(
     field: Field, setup: Setup, *, seeking: bool = False, baseline: Baseline | None = None
 ) -> Corrected:
@@ -133,7 +141,7 @@ def corrected(
             roughness=ROUGHNESS if is_networked(far_field) else 1.0,
         )
 
-    needed = [f for f in offered if not f.parameters or (isinstance(f, Camera) and sways(setup))]
+    needed = [family for family in offered if _moves_tip(family, setup)]
     try:
         return found(needed if seeking and not sways(setup) else offered)
     except FitError:  # it has hardly moved, or has few points

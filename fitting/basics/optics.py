@@ -1,7 +1,7 @@
 """What measured a field, and so what the fits must allow for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 #: By the name of a family of terms, the values of its parameters and their covariance.
@@ -33,6 +33,12 @@ class Optics:
     known
         What the whole test has shown of the lens, in the form of `Analysis.evidence`. Without it,
         each frame has only its own evidence.
+    foreshortening
+        A first estimate of an oblique view's, in the two parts that `ObliqueView` has. `set_up`
+        gives it if the field shows one, and the fits then measure it and undo it.
+    expanded
+        Whether a uniform expansion is fitted although the lens cannot cause one, as for a specimen
+        that has warmed. `set_up` sets it if the field shows one.
     """
 
     lens: Literal["perspective", "telecentric"] | None = "perspective"
@@ -42,3 +48,11 @@ class Optics:
     rolling_shutter: bool | None = None
     steadiness: float | None = None
     known: Evidence = field(default_factory=dict, hash=False)
+    foreshortening: tuple[float, float] | None = None
+    expanded: bool = False
+
+    def with_findings_of(self, earlier: "Optics | None") -> "Optics":
+        """Return these optics with the oblique view or the expansion that an earlier frame showed."""
+        if earlier is None:
+            return self
+        return replace(self, foreshortening=earlier.foreshortening, expanded=earlier.expanded)

@@ -176,6 +176,13 @@ def sways(setup: Setup) -> bool:
     return optics is not None and (optics.lens == "perspective" or bool(optics.rolling_shutter))
 
 
+def expands(setup: Setup) -> bool:
+    """Whether a uniform expansion is to be fitted, which the lens cannot have caused."""
+    return setup.optics is not None and setup.optics.expanded and not sways(setup)
+
+
 def dilates(setup: Setup) -> bool:
-    """Whether the field itself has to tell how far the specimen came towards the camera."""
+    """Whether the field itself has to tell how far the specimen came closer, or expanded."""
+    if expands(setup):
+        return True
     return sways(setup) and setup.optics is not None and setup.optics.steadiness is None

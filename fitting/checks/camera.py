@@ -6,6 +6,8 @@ import numpy as np
 
 from fitting.basics.doubt import Doubt
 from fitting.result import Analysis, Sway
+from fitting.terms.camera import FEIGNED_DILATION, is_untapered
+from fitting.terms.oblique import angle_of
 
 #: A change of K_F or K_R matters from this share of K.
 _MATTERS = 0.02
@@ -13,8 +15,8 @@ _MATTERS = 0.02
 _WEAK = 0.06
 #: A change of T matters from this many MPa for each MPa√m of K.
 _T_MATTERS = 0.5
-#: A plastic wake by itself leaves a dilation of up to this.
-_SLIGHT = 1.5e-4
+#: Coefficients of thermal expansion, 1/K, which turn a dilation into something a user can check.
+_ALUMINIUM, _STEEL = 23e-6, 12e-6
 _SHUTTER = "camera.rolling_shutter = true"
 
 
@@ -22,17 +24,19 @@ def _size(analysis: Analysis) -> float:
     return float(np.hypot(analysis.cjp["K_F"], analysis.cjp["K_II"]))
 
 
-def _may_roll(analysis: Analysis, sway: Sway) -> bool:
-    """Whether the field has swollen or shrunk with next to no tilt, as a rolling shutter makes it.
+def _is_uniform(analysis: Analysis, sway: Sway) -> bool:
+    values = sway.values
+    keystone = values["keystone_x"], values["keystone_y"]
+    return is_untapered(values["dilation"], *keystone, analysis.setup)
 
-    A specimen that sways nearly always tilts too.
-    """
+
+def _may_roll(analysis: Analysis, sway: Sway) -> bool:
+    """Whether the field has swollen or shrunk with next to no tilt, as a rolling shutter makes it."""
     optics, values, std = analysis.setup.optics, sway.values, sway.std
     if optics is None or optics.rolling_shutter is not None:
         return False
-    taper = np.hypot(values["keystone_x"], values["keystone_y"]) * analysis.setup.annulus.outer
-    swell = abs(values["dilation"])
-    return bool(swell > max(4 * std["dilation"], _SLIGHT) and taper < 0.1 * swell)
+    is_clear = abs(values["dilation"]) > max(4 * std["dilation"], FEIGNED_DILATION)
+    return is_clear and _is_uniform(analysis, sway)
 
 
 def _shutter(analysis: Analysis, sway: Sway, k: float) -> Iterator[Doubt]:
@@ -74,7 +78,39 @@ def ruled_out(analysis: Analysis, sway: Sway) -> Iterator[Doubt]:
     else:
         cause = "as with a plastic wake, or motion towards a single camera"
         mend = 'camera.lens = "perspective" if one camera measured it'
-    yield Doubt("dilation", f"{seen}, {cause}: set {mend}{shutter}")
+    warmth = ", or fit.dilation = true if the specimen's temperature has changed"
+    warmth *= _is_uniform(analysis, sway)
+    yield Doubt("dilation", f"{seen}, {cause}: set {mend}{shutter}{warmth}")
+
+
+def expansion(analysis: Analysis, dilation: float) -> Iterator[Doubt]:
+    """Yield a note that a uniform expansion was taken out, with its likely causes."""
+    optics = analysis.setup.optics
+    verb, change = ("expands", "warmed") if dilation > 0 else ("shrinks", "cooled")
+    words = (
+        f"the field {verb} uniformly by {abs(dilation):.1e}, as a specimen does that has {change} "
+        f"since the reference (aluminium by {abs(dilation) / _ALUMINIUM:.0f} K, or steel by "
+        f"{abs(dilation) / _STEEL:.0f} K): that is taken out, which widens the error bars"
+    )
+    if analysis.field.w is not None:
+        words += ", and a calibration that no longer holds would look the same"
+    elif optics and optics.lens:
+        words += ", and motion along the axis of a lens that is not quite telecentric looks the same"
+    else:
+        words += ", and motion along the axis of a single camera would look the same"
+    yield Doubt("expansion", words)
+
+
+def oblique(foreshortening: complex) -> Iterator[Doubt]:
+    """Yield a warning that the view is oblique, with what that leaves uncorrected."""
+    angle, axis = angle_of(foreshortening), round(np.angle(foreshortening, deg=True) / 2) % 180
+    short = 1 - np.cos(np.radians(angle))
+    yield Doubt(
+        "oblique_view",
+        f"the camera is about {angle:.0f}° off square, about an axis at {axis}° to x: K and T allow "
+        "for that, with the scale taken to hold along that axis, but positions, lengths and angles "
+        f"are as seen, and {short:.0%} short across it, so square the camera or calibrate it",
+    )
 
 
 def _lens(sway: Sway, k: float) -> Iterator[Doubt]:

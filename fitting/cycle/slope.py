@@ -9,7 +9,7 @@ import numpy as np
 from fitting.basics.crack import tip_on_path
 from fitting.basics.field import Field, FitError, Real
 from fitting.basics.potentials import negative_terms, williams_terms
-from fitting.basics.setup import Annulus, Setup, is_short, sways
+from fitting.basics.setup import Annulus, Setup, expands, is_short, sways
 from fitting.selecting import annulus
 from fitting.selecting.request import Request, first_guess
 from fitting.solving.corrections import Corrected
@@ -73,7 +73,7 @@ def _model(setup: Setup) -> list[Family]:
     if not is_short(setup):
         terms += [*negative_terms(1), *_CYCLIC_ZONE]
         terms += ["am1_far"] * bool(np.isfinite(setup.tip.span))
-    camera_terms = 4 if sways(setup) else int(setup.dilation)
+    camera_terms = 4 if sways(setup) else int(setup.dilation or expands(setup))
     return [Series(terms), Rigid(), LocalCamera(camera_terms)]
 
 

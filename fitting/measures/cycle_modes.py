@@ -11,7 +11,7 @@ from fitting.basics.crack import Tip, path_coordinates
 from fitting.basics.field import Complex, Field, FitError, Real, cell_numbers, turn_of
 from fitting.basics.material import ROOT_MM_PER_M
 from fitting.basics.potentials import williams_terms
-from fitting.basics.setup import Setup, sways
+from fitting.basics.setup import Setup, expands, sways
 from fitting.basics.tilt import levelled
 from fitting.bodies import body_of
 from fitting.bodies.plane import Body
@@ -119,7 +119,7 @@ def differences(fields: Sequence[Field], setup: Setup, *, cut: bool) -> Differen
     # What each frame has for itself: K from afar, the series' other terms, and the camera's part.
     own = [library[behind.size - 1], z**0, 1j * z**0, 1j * local]
     own += list(_body(z, setup).columns(williams_terms(7)[1:], window))
-    if sways(setup) or setup.dilation:
+    if sways(setup) or expands(setup) or setup.dilation:
         own += [local, local * local.real, local * local.imag, 1j * local.conj()]
     design, floor = np.array(own), 1e-4 * float(np.std(data)) + 1e-300
 

@@ -16,6 +16,8 @@ from fitting.selecting.front import with_front
 from fitting.selecting.request import Request, first_guess
 from fitting.selecting.steps import Chosen, choose_annulus, fit_tip, refine_tip
 from fitting.selecting.suitability import cause_of_misfit, is_described
+from fitting.selecting.unstated import choose_as_shown
+from fitting.terms.oblique import squared
 
 #: A plate's bow and its annulus are chosen by turns, at most this often.
 _BOW_ROUNDS = 4
@@ -80,7 +82,13 @@ def set_up(
 
 def choose_setup(field: Field, crack: Crack, material: Material, request: Request) -> Chosen:
     """Do the work of `set_up`, and return the last fit that it made as well."""
-    field = levelled(field)
+    return choose_as_shown(_choose_as_requested, levelled(field), crack, material, request)
+
+
+def _choose_as_requested(
+    field: Field, crack: Crack, material: Material, request: Request
+) -> Chosen:
+    """Choose a levelled field's set-up, with the optics that the request has."""
     request = _checked(field, crack, material, request)
     start = first_guess(field, crack, material, request)
     if request.optics and (cleared := annulus.clear_of_faces(field, start)) is not crack:
@@ -99,6 +107,7 @@ def _checked(field: Field, crack: Crack, material: Material, request: Request) -
     """Refuse a field that the series does not describe, or else force it about the visible tip."""
     if request.order is not None and request.order < 2:
         raise ValueError(f"order must be 2 or more, not {request.order}")
+    field = squared(field, crack, request.optics)
     within = replace(crack, room=min(crack.room, request.r_outer or np.inf))
     if request.tip not in (None, crack.visible_tip) or is_described(field, within, material):
         return replace(request, forced=False)
@@ -201,7 +210,8 @@ def choose_setup_like(
     if tip.curvature or cramped:
         return None
     field = levelled(field)
-    chosen = refine_tip(field, replace(earlier, crack=crack, tip=tip, optics=request.optics))
+    optics = request.optics and request.optics.with_findings_of(earlier.optics)
+    chosen = refine_tip(field, replace(earlier, crack=crack, tip=tip, optics=optics))
     if abs(chosen.setup.tip.origin - tip.origin) > inner / 2:
         return None
     wanted = request.r_inner or annulus.inner_radius(chosen.fit)

@@ -42,6 +42,10 @@ class Correction(Family):
             patterns = patterns - self.patterns(sample.positions, sample.baseline)
         return np.asarray(patterns / turn)
 
+    def start(self) -> Real:
+        """Return the values that the search for its parameters starts from."""
+        return np.zeros(len(self.parameters))
+
     def prior(self, values: Real) -> Real:
         """How far from zero each parameter usually is; infinite if it may be anything."""
         return np.full(len(self.parameters), np.inf)
@@ -242,10 +246,11 @@ def correct(
     def with_values(values: Real) -> Corrected:
         return replace(frame, values=dict(zip(names, values, strict=True)))
 
-    values = np.zeros(len(names))
+    values = np.concatenate([family.start() for family in frame.families])
     for family in (family for family in frame.families if family.name in known):
         told = Estimate.of(*known[family.name])
-        values[frame.places(family)] = told.values * family.enters(told)
+        if family.enters(told):
+            values[frame.places(family)] = told.values
     for _ in range(_MOST_ROUNDS):
         fit = fit_far_field(frame := with_values(values))
         rows = fit.rows(names)

@@ -13,20 +13,33 @@ import numpy as np
 
 from fitting.basics.field import Complex, Field, Real
 from fitting.basics.optics import Optics
-from fitting.basics.setup import Setup, sways
+from fitting.basics.setup import Setup, expands, sways
 from fitting.solving.corrections import Correction
 from fitting.solving.errors import Estimate
 from fitting.solving.sample import Sample
 from fitting.solving.solver import Family, Solution
 
 #: The usual distance of a camera, and the doubt of its axis, in half-diagonals of the view.
-_USUAL_DISTANCE, _OFF_CENTRE = 30, 0.1
+USUAL_DISTANCE, _OFF_CENTRE = 30, 0.1
+#: A wake stresses the faces, which a fit takes partly for a dilation. Over simulated wakes that
+#: scatters K_R by this share of K.
+WAKE_SCATTER = 0.075
+#: A plastic wake by itself leaves a dilation of up to this.
+FEIGNED_DILATION = 1.5e-4
+#: A specimen that sways nearly always tilts too, which tapers it by over this share of its dilation.
+_USUAL_TAPER = 0.1
 
 
 def view_of(field: Field, optics: Optics) -> tuple[complex, float]:
     """Where the optical axis meets the specimen, and half the diagonal of the view, mm."""
     low, high = (complex(f(field.x), f(field.y)) for f in (np.nanmin, np.nanmax))
     return complex(*optics.centre) if optics.centre else (low + high) / 2, abs(high - low) / 2
+
+
+def is_untapered(dilation: float, keystone_x: float, keystone_y: float, setup: Setup) -> bool:
+    """Tell whether a dilation is too uniform over the annulus to be motion out of the plane."""
+    taper = np.hypot(keystone_x, keystone_y) * setup.annulus.outer
+    return bool(taper < _USUAL_TAPER * abs(dilation))
 
 
 def _homography(q: Complex, axis: complex) -> Complex:
@@ -54,7 +67,10 @@ class LocalCamera(Family):
 
 
 class Camera(Correction):
-    """It is offered even where the settings rule it out, so that the data can contradict them."""
+    """It is offered even where the settings rule it out, so that the data can contradict them.
+
+    If they show a uniform expansion, its dilation alone is taken out, under the name "expansion".
+    """
 
     name, parameters = "camera", ("approach", "keystone_x", "keystone_y", "shear")
 
@@ -62,6 +78,8 @@ class Camera(Correction):
         self._setup, self._optics, self.expected = setup, setup.optics or Optics(), sways(setup)
         self._centre, self._size = view_of(field, self._optics)
         self._axis = setup.tip.axis * field.turn
+        if expands(setup):
+            self.name = "expansion"
 
     @classmethod
     def offered(cls, field: Field, setup: Setup) -> Self:
@@ -79,13 +97,15 @@ class Camera(Correction):
         optics, prior = self._optics, np.full(4, np.inf if self.expected else 0.0)
         if self._setup.dilation or optics.steadiness:
             prior[0] = optics.steadiness or np.inf
+        if expands(self._setup):
+            prior[0] = np.inf
         # Only a branch's own short faces show the shear, so a slight tilt bounds it far better.
         if (
             self.expected
             and self._setup.crack.neighbours is not None
             and not optics.rolling_shutter
         ):
-            distance = optics.distance / self._size if optics.distance else 4 * _USUAL_DISTANCE
+            distance = optics.distance / self._size if optics.distance else 4 * USUAL_DISTANCE
             prior[3] = self._foreshortening(values, distance)
         return prior
 
@@ -108,7 +128,7 @@ class Camera(Correction):
 
     def doubts(self, fit: Solution, values: Real) -> Complex:
         """The stretch along the crack. A rolling shutter's is about as large as what it shows."""
-        tilted = self._foreshortening(values, 0 if self._optics.distance else _USUAL_DISTANCE)
+        tilted = self._foreshortening(values, 0 if self._optics.distance else USUAL_DISTANCE)
         rolled = np.hypot(values[0], values[3]) * bool(self._optics.rolling_shutter)
         stretch = fit.sample.positions.conj()[None] * self._setup.tip.axis**2
         return np.asarray(stretch * np.hypot(tilted, rolled))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitting.basics.field import Complex, Field
 from fitting.basics.potentials import negative_terms
-from fitting.basics.setup import Setup, is_short, sways
+from fitting.basics.setup import Setup, expands, is_short, sways
 from fitting.bodies.plate import Thick
 from fitting.solving.sample import Sample
 from fitting.solving.solver import Family
@@ -31,7 +31,8 @@ class PlasticZone(Series):
             return None
         far = ["am1_far", "am2_far", "am3_far"] * bool(np.isfinite(setup.tip.span))
         family = cls(negative_terms(5 if setup.yielded else 3) + far, "plastic_zone")
-        family.expected = sways(setup) or setup.dilation or setup.yielded or bool(far)
+        has_dilation = sways(setup) or expands(setup) or setup.dilation
+        family.expected = has_dilation or setup.yielded or bool(far)
         return family
 
 

@@ -1,0 +1,172 @@
+"""Find what the settings do not state, and the field shows: an oblique view, or an expansion.
+
+Either is noted in the set-up's `Optics`, and the set-up is chosen again with it. Each must take up
+most of the misfit, since yielding, anisotropy and load on the faces all feign a little of both.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fitting.basics.crack import Crack, tip_on_path
+from fitting.basics.field import Field, FitError
+from fitting.basics.material import Material
+from fitting.basics.optics import Optics
+from fitting.basics.potentials import negative_terms
+from fitting.basics.setup import Plate, Setup, is_short, sways
+from fitting.model import corrected, full_model
+from fitting.selecting.annulus import AMPLE_ORDER
+from fitting.selecting.causes import EXPLAINS
+from fitting.selecting.request import Request, first_guess
+from fitting.selecting.rivals import other_kappa, slightly_uneven
+from fitting.selecting.steps import Chosen
+from fitting.solving.corrections import Corrected
+from fitting.solving.misfit import misfit
+from fitting.solving.solver import Columns, Solution, solve
+from fitting.terms.camera import FEIGNED_DILATION, WAKE_SCATTER, LocalCamera, is_untapered
+from fitting.terms.oblique import ObliqueView, angle_of, may_be_oblique
+from fitting.terms.series import Series
+from fitting.terms.tip import TipMove
+
+#: A smaller angle, in degrees, changes K by under 0.3%, and a lens or a plate can feign one.
+_LEAST_ANGLE = 6.0
+#: Beyond this angle one camera could not hold the speckle in focus, so something else is the cause.
+_MOST_ANGLE = 50.0
+#: An oblique view is sought if the chosen fit has a foreshortening of this many deviations.
+_HINT = 2.5
+#: Each of these Gauss-Newton steps leaves a tenth of the foreshortening's error, or less.
+_STEPS = 3
+#: In a metal that has yielded, an expansion must be this many times what a wake usually feigns.
+_BEYOND_WAKE = 3
+_FORESHORTENING = ObliqueView.parameters[:2]
+
+
+def _freed(fit: Solution) -> Solution:
+    """Extend a fit with the tip's place, a plastic zone and motion out of the plane."""
+    zone = [] if is_short(fit.sample.setup) else negative_terms(3)
+    return fit.extended(Series(zone), LocalCamera(4))
+
+
+def _explains(before: Solution, after: Solution) -> bool:
+    """Tell whether one fit leaves little or none of the misfit that another had."""
+    return misfit(after) ** 2 <= (1 - EXPLAINS) * misfit(before) ** 2
+
+
+def _shows_expansion(fit: Solution) -> bool:
+    """Tell whether a field expands uniformly, by more than a plastic wake would feign."""
+    free = _freed(fit)
+    swell = free["dilation"]
+    if abs(swell) < FEIGNED_DILATION or not free.estimate(["dilation"]).is_significant:
+        return False
+    taper = free.estimate(["keystone_x", "keystone_y"])
+    if taper.is_significant and not is_untapered(swell, *taper.values, fit.sample.setup):
+        return False
+    without = free.only([name for name in free.names if name != "dilation"])
+    has_zone = "am3" in free.names and free.estimate(["am2", "am3"]).is_significant
+    feigned = _BEYOND_WAKE * WAKE_SCATTER * np.hypot(free["K_F"], free["K_II"])
+    if has_zone and abs(without["K_R"] - free["K_R"]) < feigned:
+        return False
+    return _explains(without, free)
+
+
+def _with_foreshortening(fit: Solution, view: ObliqueView) -> tuple[Solution, Solution]:
+    """Return a fit without and with more foreshortening.
+
+    An error in the crack's direction or in Poisson's ratio must not pass for it, so both are free.
+    """
+    kappa = [] if fit.sample.setup.material.grain else [other_kappa(fit)]
+    free = _freed(fit).extended(TipMove("turn"), *kappa)
+    return free, free.extended(Columns(view.name, view.about(free)[:2], _FORESHORTENING))
+
+
+def _hints_at_oblique_view(fit: Solution, optics: Optics) -> bool:
+    """Tell cheaply whether a search for an oblique view is worth its time."""
+    view = ObliqueView(fit.sample.field, optics, fit.sample.tip, np.zeros(4))
+    found = _with_foreshortening(fit, view)[1].estimate(_FORESHORTENING)
+    return bool(np.hypot(*found.values / found.std) > _HINT)
+
+
+def _trial(frame: Corrected, setup: Setup) -> Solution:
+    """Fit a frame with motion out of the plane free, about a tip that is near enough."""
+    return solve(frame.sample(setup), [*full_model(frame.raw, setup), LocalCamera(4)])
+
+
+def _foreshortening(field: Field, setup: Setup, optics: Optics) -> tuple[float, float] | None:
+    """Return the foreshortening that a field shows; None unless nothing else explains it better."""
+    old_tip = corrected(field, replace(setup, optics=None), seeking=True).families
+    values, fits = np.zeros(4), []
+    for _ in range(_STEPS):
+        view = ObliqueView(field, optics, setup.tip, values)
+        frame = Corrected(field, [view, *old_tip], dict(zip(view.parameters, values, strict=True)))
+        fits.append(_with_foreshortening(_trial(frame, setup), view))
+        if not fits[0][1].estimate(_FORESHORTENING).is_significant:
+            return None
+        values = values + np.array([*(fits[-1][1][name] for name in _FORESHORTENING), 0, 0])
+        if not _LEAST_ANGLE < angle_of(complex(*values[:2])) < _MOST_ANGLE:
+            return None
+    square, oblique = fits[0]
+    anisotropic = square.extended(slightly_uneven(square))
+    if anisotropic.squares < oblique.squares or not _explains(square, fits[-1][1]):
+        return None
+    return float(values[0]), float(values[1])
+
+
+def _wide_setups(field: Field, crack: Crack, material: Material, asked: Request) -> Iterator[Setup]:
+    """Yield set-ups in the widest annulus: a plane body's, and a plate's if it has a thickness."""
+    setup = replace(first_guess(field, crack, material, asked), order=AMPLE_ORDER)
+    if not asked.gives_angle:
+        setup = replace(setup, tip=tip_on_path(crack, setup.tip.origin, setup.annulus.outer))
+    yield setup
+    if asked.thickness and not material.grain:
+        yield replace(setup, plate=Plate(asked.thickness))
+
+
+def _as_shown(
+    field: Field, crack: Crack, material: Material, request: Request, chosen: Chosen | None
+) -> Optics | None:
+    """Return the request's optics with one more thing that the field shows; None if it shows none.
+
+    ``chosen`` is what came of the request, or None if the field was refused.
+    """
+    if (optics := request.optics) is None:
+        return None
+    is_open = optics.foreshortening is None and ObliqueView.name not in optics.known
+    if is_open and may_be_oblique(optics, crack):
+        with suppress(FitError):
+            if chosen is None or _hints_at_oblique_view(chosen.fit, optics):
+                setups = [chosen.setup] if chosen else []
+                for setup in (*setups, *_wide_setups(field, crack, material, request)):
+                    if found := _foreshortening(field, setup, optics):
+                        return replace(optics, foreshortening=found)
+    if chosen and not (optics.expanded or chosen.setup.dilation or sways(chosen.setup)):
+        with suppress(FitError):
+            if _shows_expansion(chosen.fit):
+                return replace(optics, expanded=True)
+    return None
+
+
+def choose_as_shown(
+    choose: Callable[[Field, Crack, Material, Request], Chosen],
+    field: Field,
+    crack: Crack,
+    material: Material,
+    request: Request,
+) -> Chosen:
+    """Choose a levelled field's set-up, and again if it shows an oblique view or an expansion.
+
+    Raises
+    ------
+    FitError
+        If ``choose`` refuses the field, and no oblique view accounts for that.
+    """
+    try:
+        chosen = choose(field, crack, material, request)
+    except FitError:
+        if (optics := _as_shown(field, crack, material, request, None)) is None:
+            raise
+    else:
+        if (optics := _as_shown(field, crack, material, request, chosen)) is None:
+            return chosen
+    return choose_as_shown(choose, field, crack, material, replace(request, optics=optics))
