@@ -4,8 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import numpy as np
+
+from fitting.basics.field import Field
+
 #: By the name of a family of terms, the values of its parameters and their covariance.
 Evidence = Mapping[str, tuple[Sequence[float], Sequence[Sequence[float]]]]
+#: The usual distance of a camera, in half-diagonals of the view.
+USUAL_DISTANCE = 30
 
 
 @dataclass(frozen=True)
@@ -56,3 +62,9 @@ class Optics:
         if earlier is None:
             return self
         return replace(self, foreshortening=earlier.foreshortening, expanded=earlier.expanded)
+
+
+def view_of(field: Field, optics: Optics) -> tuple[complex, float]:
+    """Where the optical axis meets the specimen, and half the diagonal of the view, mm."""
+    low, high = (complex(f(field.x), f(field.y)) for f in (np.nanmin, np.nanmax))
+    return complex(*optics.centre) if optics.centre else (low + high) / 2, abs(high - low) / 2

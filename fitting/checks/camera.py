@@ -18,6 +18,25 @@ _T_MATTERS = 0.5
 #: Coefficients of thermal expansion, 1/K, which turn a dilation into something a user can check.
 _ALUMINIUM, _STEEL = 23e-6, 12e-6
 _SHUTTER = "camera.rolling_shutter = true"
+#: Why K_R is weak and what would help, by the name that a share of its variance has in `shifts`.
+_WEAK_BECAUSE = {
+    "camera": (
+        "in this view it looks much like motion towards the camera: show more of the crack's "
+        "faces, or use a telecentric lens or stereo"
+    ),
+    "misfit": (
+        "the series does not fully describe this field: look at the residual, and set "
+        "fit.r_inner_mm or fit.r_outer_mm to leave out what it cannot follow"
+    ),
+    "wake": (
+        "a plastic wake looks much like motion towards the camera: use ranges within a cycle, or "
+        "a telecentric lens or stereo"
+    ),
+    "lens": "the lens is uncalibrated: run `cracktip calibrate`, and set camera.calibration",
+    "oblique": "the camera's angle had to be fitted: square the camera, or calibrate it",
+    "tip": "the tip's place or direction is unsure: magnify more, or use more load",
+    "plate": "the shape of the crack's front is unsure: set a larger fit.r_inner_mm",
+}
 
 
 def _size(analysis: Analysis) -> float:
@@ -128,11 +147,21 @@ def _lens(sway: Sway, k: float) -> Iterator[Doubt]:
         yield Doubt("lens_distortion", f"{words}: {mend}")
 
 
-def _k_r_std_without_wake(analysis: Analysis) -> float:
-    """Return the part of K_R's error bar that a better view would narrow."""
+def _k_r_variances(analysis: Analysis) -> dict[str, float]:
+    """Return K_R's variance by cause. The camera's share has the noise, which it magnifies."""
     cjp = analysis.cjp
-    wake = cjp.shifts["wake"][list(cjp.values).index("K_R")] if "wake" in cjp.shifts else 0.0
-    return float(np.sqrt(max(cjp.std["K_R"] ** 2 - np.sum(np.square(wake)), 0)))
+    row = list(cjp.values).index("K_R")
+    named = (name for name in _WEAK_BECAUSE if name != "camera" and name in cjp.shifts)
+    variances = {name: float(np.sum(cjp.shifts[name][row] ** 2)) for name in named}
+    return variances | {"camera": cjp.std["K_R"] ** 2 - sum(variances.values())}
+
+
+def _weak_k_r(analysis: Analysis, k: float) -> Iterator[Doubt]:
+    """Warn if K_R is vague even apart from a wake, and name the largest share of its variance."""
+    variances, std = _k_r_variances(analysis), analysis.cjp.std["K_R"]
+    if std**2 - variances.get("wake", 0.0) > (_WEAK * k) ** 2:
+        cause = _WEAK_BECAUSE[max(variances, key=variances.__getitem__)]
+        yield Doubt("weak_k_r", f"K_R is known only to {std:.2g}, as {cause}")
 
 
 def fitted(analysis: Analysis, sway: Sway, *, borrowed: bool) -> Iterator[Doubt]:
@@ -147,9 +176,5 @@ def fitted(analysis: Analysis, sway: Sway, *, borrowed: bool) -> Iterator[Doubt]
             "in this frame K_R looks much like motion towards the camera, but other frames show no "
             f"such motion, so none is assumed (a dilation of 0 ± {steadiness:.1e})",
         )
-    elif (std := _k_r_std_without_wake(analysis)) > _WEAK * k and not (borrowed or setup.old_tip):
-        yield Doubt(
-            "weak_k_r",
-            f"K_R is known only to {std:.2g}, as in this view it looks much like motion towards "
-            "the camera: show more of the crack's faces, or use a telecentric lens or stereo",
-        )
+    elif not (borrowed or setup.old_tip):
+        yield from _weak_k_r(analysis, k)

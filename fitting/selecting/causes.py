@@ -36,7 +36,7 @@ _LEAD = 0.4
 _CARRIED = 0.8
 
 
-def _traction(sample: Sample) -> Complex:
+def traction_fields(sample: Sample) -> Complex:
     """Fields that are in equilibrium, but load the faces."""
     r, theta = sample.radius / sample.radius.max(), sample.theta
     powers = [r ** (n / 2) * np.exp(-0.5j * n * theta) for n in (3, 4, 5, 6)]
@@ -62,7 +62,7 @@ def shown_cause(fit: Solution) -> str | None:
     loaded, uneven = (
         (fit.squares - fit.extended(rival).squares) / whole
         for rival in (
-            Columns("traction", _traction(sample) * sample.tip.axis),
+            Columns("traction", traction_fields(sample) * sample.tip.axis),
             slightly_uneven(fit),
         )
     )

@@ -18,11 +18,12 @@ from fitting.basics.potentials import negative_terms
 from fitting.basics.setup import Plate, Setup, is_short, sways
 from fitting.model import corrected, full_model
 from fitting.selecting.annulus import AMPLE_ORDER
-from fitting.selecting.causes import EXPLAINS
+from fitting.selecting.causes import EXPLAINS, traction_fields
 from fitting.selecting.request import Request, first_guess
 from fitting.selecting.rivals import other_kappa, slightly_uneven
 from fitting.selecting.steps import Chosen
 from fitting.solving.corrections import Corrected
+from fitting.solving.errors import Estimate
 from fitting.solving.misfit import misfit
 from fitting.solving.solver import Columns, Solution, solve
 from fitting.terms.camera import FEIGNED_DILATION, WAKE_SCATTER, LocalCamera, is_untapered
@@ -40,6 +41,9 @@ _HINT = 2.5
 _STEPS = 3
 #: In a metal that has yielded, an expansion must be this many times what a wake usually feigns.
 _BEYOND_WAKE = 3
+#: A metal that has yielded is softer one way than another, which feigns a foreshortening of a few
+#: deviations. Beside a plastic zone, it must therefore be this many times as clear as usual.
+_BEYOND_YIELDING = 2
 _FORESHORTENING = ObliqueView.parameters[:2]
 
 
@@ -47,6 +51,10 @@ def _freed(fit: Solution) -> Solution:
     """Extend a fit with the tip's place, a plastic zone and motion out of the plane."""
     zone = [] if is_short(fit.sample.setup) else negative_terms(3)
     return fit.extended(Series(zone), LocalCamera(4))
+
+
+def _has_plastic_zone(fit: Solution) -> bool:
+    return "am3" in fit.names and fit.estimate(["am2", "am3"]).is_significant
 
 
 def _explains(before: Solution, after: Solution) -> bool:
@@ -64,9 +72,11 @@ def _shows_expansion(fit: Solution) -> bool:
     if taper.is_significant and not is_untapered(swell, *taper.values, fit.sample.setup):
         return False
     without = free.only([name for name in free.names if name != "dilation"])
-    has_zone = "am3" in free.names and free.estimate(["am2", "am3"]).is_significant
     feigned = _BEYOND_WAKE * WAKE_SCATTER * np.hypot(free["K_F"], free["K_II"])
-    if has_zone and abs(without["K_R"] - free["K_R"]) < feigned:
+    if _has_plastic_zone(free) and abs(without["K_R"] - free["K_R"]) < feigned:
+        return False
+    # An expansion passes for K_R. Load on the faces passes for an expansion and yet more K_R.
+    if abs(free["K_R"]) > max(abs(without["K_R"]), feigned):
         return False
     return _explains(without, free)
 
@@ -93,6 +103,17 @@ def _trial(frame: Corrected, setup: Setup) -> Solution:
     return solve(frame.sample(setup), [*full_model(frame.raw, setup), LocalCamera(4)])
 
 
+def _beats_rivals(square: Solution, oblique: Solution) -> bool:
+    """Tell whether a foreshortening fits better than anisotropy, loaded faces or yielding do."""
+    loaded = Columns("traction", traction_fields(square.sample) * square.sample.tip.axis)
+    rivals = square.extended(slightly_uneven(square)), square.extended(loaded)
+    if any(rival.squares < oblique.squares for rival in rivals):
+        return False
+    found = oblique.extended(loaded).estimate(_FORESHORTENING)
+    margin = _BEYOND_YIELDING if _has_plastic_zone(oblique) else 1
+    return Estimate(found.values / margin, found.covariance).is_significant
+
+
 def _foreshortening(field: Field, setup: Setup, optics: Optics) -> tuple[float, float] | None:
     """Return the foreshortening that a field shows; None unless nothing else explains it better."""
     old_tip = corrected(field, replace(setup, optics=None), seeking=True).families
@@ -107,8 +128,7 @@ def _foreshortening(field: Field, setup: Setup, optics: Optics) -> tuple[float, 
         if not _LEAST_ANGLE < angle_of(complex(*values[:2])) < _MOST_ANGLE:
             return None
     square, oblique = fits[0]
-    anisotropic = square.extended(slightly_uneven(square))
-    if anisotropic.squares < oblique.squares or not _explains(square, fits[-1][1]):
+    if not (_beats_rivals(square, oblique) and _explains(square, fits[-1][1])):
         return None
     return float(values[0]), float(values[1])
 

@@ -12,15 +12,16 @@ from typing import Self
 import numpy as np
 
 from fitting.basics.field import Complex, Field, Real
-from fitting.basics.optics import Optics
+from fitting.basics.optics import USUAL_DISTANCE, Optics, view_of
 from fitting.basics.setup import Setup, expands, sways
 from fitting.solving.corrections import Correction
 from fitting.solving.errors import Estimate
 from fitting.solving.sample import Sample
 from fitting.solving.solver import Family, Solution
+from fitting.terms.oblique import angle_of, first_estimate
 
-#: The usual distance of a camera, and the doubt of its axis, in half-diagonals of the view.
-USUAL_DISTANCE, _OFF_CENTRE = 30, 0.1
+#: The doubt of a camera's axis, in half-diagonals of the view.
+_OFF_CENTRE = 0.1
 #: A wake stresses the faces, which a fit takes partly for a dilation. Over simulated wakes that
 #: scatters K_R by this share of K.
 WAKE_SCATTER = 0.075
@@ -28,12 +29,6 @@ WAKE_SCATTER = 0.075
 FEIGNED_DILATION = 1.5e-4
 #: A specimen that sways nearly always tilts too, which tapers it by over this share of its dilation.
 _USUAL_TAPER = 0.1
-
-
-def view_of(field: Field, optics: Optics) -> tuple[complex, float]:
-    """Where the optical axis meets the specimen, and half the diagonal of the view, mm."""
-    low, high = (complex(f(field.x), f(field.y)) for f in (np.nanmin, np.nanmax))
-    return complex(*optics.centre) if optics.centre else (low + high) / 2, abs(high - low) / 2
 
 
 def is_untapered(dilation: float, keystone_x: float, keystone_y: float, setup: Setup) -> bool:
@@ -93,6 +88,13 @@ class Camera(Correction):
         slope = float(np.hypot(*values[1:3])) * self._size
         return float(np.hypot((slope * tilt_per_slope) ** 2 / 4, slope * _OFF_CENTRE / 2))
 
+    def _oblique_stretch(self, values: Real) -> float:
+        """Return what a tilt may add to a stretch in an oblique view, where it is of first order."""
+        if (view := first_estimate(self._optics, self._setup.crack)) is None:
+            return 0.0
+        tilt = np.hypot(*values[1:3]) * (self._optics.distance or USUAL_DISTANCE * self._size)
+        return float(tilt * np.tan(np.radians(angle_of(complex(*view[:2])))) / 2)
+
     def prior(self, values: Real) -> Real:
         optics, prior = self._optics, np.full(4, np.inf if self.expected else 0.0)
         if self._setup.dilation or optics.steadiness:
@@ -129,6 +131,7 @@ class Camera(Correction):
     def doubts(self, fit: Solution, values: Real) -> Complex:
         """The stretch along the crack. A rolling shutter's is about as large as what it shows."""
         tilted = self._foreshortening(values, 0 if self._optics.distance else USUAL_DISTANCE)
+        tilted = float(np.hypot(tilted, self._oblique_stretch(values)))
         rolled = np.hypot(values[0], values[3]) * bool(self._optics.rolling_shutter)
         stretch = fit.sample.positions.conj()[None] * self._setup.tip.axis**2
         return np.asarray(stretch * np.hypot(tilted, rolled))

@@ -9,12 +9,11 @@ from typing import Self
 import numpy as np
 
 from fitting.basics.field import Complex, Field, Real
-from fitting.basics.optics import Optics
+from fitting.basics.optics import Optics, view_of
 from fitting.basics.setup import Setup
 from fitting.solving.corrections import Correction
 from fitting.solving.errors import Estimate
 from fitting.solving.solver import Solution
-from fitting.terms.camera import view_of
 
 #: The usual size of each term at the corners of the view, and one that is no lens's.
 _USUAL, _MOST = (0.005, 0.001), 0.1

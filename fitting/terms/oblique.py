@@ -16,12 +16,11 @@ import numpy as np
 
 from fitting.basics.crack import Crack, Tip
 from fitting.basics.field import Complex, Field, Real
-from fitting.basics.optics import Optics
+from fitting.basics.optics import USUAL_DISTANCE, Optics, view_of
 from fitting.basics.setup import Setup
 from fitting.solving.corrections import Correction
 from fitting.solving.errors import Estimate
 from fitting.solving.solver import Solution
-from fitting.terms.camera import USUAL_DISTANCE, view_of
 
 #: Of a finite difference: small beside any foreshortening that shows, and large beside rounding.
 _STEP = 1e-6
