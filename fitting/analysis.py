@@ -24,7 +24,7 @@ from fitting.solving.minimiser import Bounds, Fixed
 from fitting.solving.solver import names_of, solve
 from fitting.terms.camera import Camera, LocalCamera
 from fitting.terms.lens import Lens
-from fitting.terms.oblique import ObliqueView
+from fitting.terms.oblique import foreshortening_of
 from fitting.terms.series import Rigid, Series
 from fitting.terms.tip import TipMove
 
@@ -125,10 +125,9 @@ def _with_camera(analysis: Analysis, problem: Problem, *, borrowed: bool) -> Ana
 
 def _with_oblique_view(analysis: Analysis, frame: Corrected) -> Analysis:
     """Add a warning if an oblique view was undone."""
-    parts = [frame.values.get(name, 0.0) for name in ObliqueView.parameters[:2]]
-    if not any(parts):
+    if not (foreshortening := foreshortening_of(frame)):
         return analysis
-    return replace(analysis, warnings=(*camera.oblique(complex(*parts)), *analysis.warnings))
+    return replace(analysis, warnings=(*camera.oblique(foreshortening), *analysis.warnings))
 
 
 def evidence_of(frame: Corrected) -> Evidence:

@@ -19,6 +19,7 @@ from fitting.solving.minimiser import Bounds, Fixed
 from fitting.solving.misfit import foreign_misfit, misfit_shifts
 from fitting.solving.solver import Family, Solution, solve
 from fitting.terms.camera import WAKE_SCATTER, LocalCamera
+from fitting.terms.oblique import ObliqueView, foreshortening_of, stretch_by_tilt
 from fitting.terms.series import Rigid, Series
 
 Model = Literal["williams", "cjp", "classic"]
@@ -87,6 +88,14 @@ class Problem:
             dilation = fit.sample.design.columns(["K_R"])
         return np.asarray(dilation * k_r / responses(fit.rows(["K_R"]), dilation).item())
 
+    @cached_property
+    def _false_t(self) -> Complex | None:
+        """The T that a tilt may feign in an oblique view, one standard deviation large."""
+        if self.setup.optics is None or not foreshortening_of(self.frame):
+            return None
+        stress = self.setup.material.E * stretch_by_tilt(self.frame, self.setup.optics)
+        return np.asarray(stress * self.richest.sample.design.columns(["T"]))
+
     def fit(self, kind: Model, constraints: Constraints, addend: Addend | None = None) -> SeriesFit:
         """Fit one kind of series. With an ``addend``, the values are the sums of the two fits'."""
         if kind == "classic":
@@ -96,6 +105,8 @@ class Problem:
             shifts = {"misfit": misfit_shifts(self._misfit, rows)}
             if kind == "cjp" and self._wake is not None:
                 shifts["wake"] = responses(rows, self._wake)
+            if self._false_t is not None:
+                shifts[ObliqueView.name] = responses(rows, self._false_t)
             return shifts
 
         fit = self.richest if kind == "cjp" else self.williams

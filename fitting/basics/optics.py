@@ -57,8 +57,13 @@ class Optics:
     foreshortening: tuple[float, float] | None = None
     expanded: bool = False
 
+    @property
+    def sees_sway(self) -> bool:
+        """Whether motion out of the plane, or a rolling shutter, can stretch the picture."""
+        return self.lens == "perspective" or bool(self.rolling_shutter)
+
     def with_findings_of(self, earlier: "Optics | None") -> "Optics":
-        """Return these optics with the oblique view or the expansion that an earlier frame showed."""
+        """Return these optics with any oblique view or expansion that an earlier frame showed."""
         if earlier is None:
             return self
         return replace(self, foreshortening=earlier.foreshortening, expanded=earlier.expanded)

@@ -172,8 +172,7 @@ def far_field_of(setup: Setup) -> Setup:
 
 def sways(setup: Setup) -> bool:
     """Whether motion out of the plane, or a rolling shutter's stretch, is to be fitted."""
-    optics = setup.optics
-    return optics is not None and (optics.lens == "perspective" or bool(optics.rolling_shutter))
+    return setup.optics is not None and setup.optics.sees_sway
 
 
 def expands(setup: Setup) -> bool:

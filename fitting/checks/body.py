@@ -13,6 +13,7 @@ from fitting.selecting.rivals import other_kappa, slightly_uneven, thickened
 from fitting.solving.misfit import misfit
 from fitting.solving.solver import Solution
 from fitting.terms.camera import LocalCamera
+from fitting.terms.oblique import ObliqueView
 
 #: The codes of the warnings that another body would fit better.
 OF_THE_BODY = "thick", "anisotropic"
@@ -51,6 +52,10 @@ def rivals(fit: Solution) -> Iterator[Doubt]:
     setup, least = fit.sample.setup, _MATTERS * np.hypot(fit["K_F"], fit["K_II"])
     with suppress(FitError):
         free = fit.extended(*[LocalCamera(4)] * sways(setup))  # the camera may have hidden some
+        if view := ObliqueView.offered(fit.sample.field, setup):
+            free = free.extended(view)
+            if not misfit(free):  # the little that is left of a steep view passes for anisotropy
+                return
         may_be_plate = not (setup.plate or setup.plane_because or setup.material.grain)
         if may_be_plate and (plate := _as_plate(free)):
             if (change := _change(fit, plate)) > least:

@@ -45,12 +45,12 @@ def _size(analysis: Analysis) -> float:
 
 def _is_uniform(analysis: Analysis, sway: Sway) -> bool:
     values = sway.values
-    keystone = values["keystone_x"], values["keystone_y"]
-    return is_untapered(values["dilation"], *keystone, analysis.setup)
+    keystone = complex(values["keystone_x"], values["keystone_y"])
+    return is_untapered(values["dilation"], keystone, analysis.setup)
 
 
 def _may_roll(analysis: Analysis, sway: Sway) -> bool:
-    """Whether the field has swollen or shrunk with next to no tilt, as a rolling shutter makes it."""
+    """Whether the field has swollen or shrunk with next to no tilt, as by a rolling shutter."""
     optics, values, std = analysis.setup.optics, sway.values, sway.std
     if optics is None or optics.rolling_shutter is not None:
         return False
@@ -114,9 +114,9 @@ def expansion(analysis: Analysis, dilation: float) -> Iterator[Doubt]:
     if analysis.field.w is not None:
         words += ", and a calibration that no longer holds would look the same"
     elif optics and optics.lens:
-        words += ", and motion along the axis of a lens that is not quite telecentric looks the same"
+        words += ", and motion towards a lens that is not quite telecentric would look the same"
     else:
-        words += ", and motion along the axis of a single camera would look the same"
+        words += ", and motion towards a single camera would look the same"
     yield Doubt("expansion", words)
 
 
@@ -126,9 +126,10 @@ def oblique(foreshortening: complex) -> Iterator[Doubt]:
     short = 1 - np.cos(np.radians(angle))
     yield Doubt(
         "oblique_view",
-        f"the camera is about {angle:.0f}° off square, about an axis at {axis}° to x: K and T allow "
-        "for that, with the scale taken to hold along that axis, but positions, lengths and angles "
-        f"are as seen, and {short:.0%} short across it, so square the camera or calibrate it",
+        f"the camera is about {angle:.0f}° off square, about an axis at {axis}° to x: K and T "
+        "allow for that, with the scale taken to hold along that axis, but positions and angles "
+        f"are as seen and lengths across it are {short:.0%} short, so square the camera or "
+        "calibrate it",
     )
 
 

@@ -77,7 +77,7 @@ def _residuals(analysis: Analysis, signal: float, k: float, borrowed: bool) -> I
         yield Doubt("forced", words)
     elif cjp.rms > limit or matters:
         cause = ""
-        if not borrowed:
+        if not (borrowed or "oblique" in analysis.families):  # whose points are as seen
             cause = cause_of_misfit(analysis.field, setup.crack, setup.material, guess=False)
         yield Doubt(
             "residual",

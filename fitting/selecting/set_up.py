@@ -107,8 +107,8 @@ def _checked(field: Field, crack: Crack, material: Material, request: Request) -
     """Refuse a field that the series does not describe, or else force it about the visible tip."""
     if request.order is not None and request.order < 2:
         raise ValueError(f"order must be 2 or more, not {request.order}")
-    field = squared(field, crack, request.optics)
     within = replace(crack, room=min(crack.room, request.r_outer or np.inf))
+    field, within = squared(field, within, request.optics)
     if request.tip not in (None, crack.visible_tip) or is_described(field, within, material):
         return replace(request, forced=False)
     if request.forced:

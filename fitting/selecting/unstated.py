@@ -4,9 +4,11 @@ Either is noted in the set-up's `Optics`, and the set-up is chosen again with it
 most of the misfit, since yielding, anisotropy and load on the faces all feign a little of both.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from fitting.basics.field import Field, FitError
 from fitting.basics.material import Material
 from fitting.basics.optics import Optics
 from fitting.basics.potentials import negative_terms
-from fitting.basics.setup import Plate, Setup, is_short, sways
+from fitting.basics.setup import Plate, Setup, is_short
 from fitting.model import corrected, full_model
 from fitting.selecting.annulus import AMPLE_ORDER
 from fitting.selecting.causes import EXPLAINS, traction_fields
@@ -69,7 +71,7 @@ def _shows_expansion(fit: Solution) -> bool:
     if abs(swell) < FEIGNED_DILATION or not free.estimate(["dilation"]).is_significant:
         return False
     taper = free.estimate(["keystone_x", "keystone_y"])
-    if taper.is_significant and not is_untapered(swell, *taper.values, fit.sample.setup):
+    if taper.is_significant and not is_untapered(swell, complex(*taper.values), fit.sample.setup):
         return False
     without = free.only([name for name in free.names if name != "dilation"])
     feigned = _BEYOND_WAKE * WAKE_SCATTER * np.hypot(free["K_F"], free["K_II"])
@@ -143,6 +145,28 @@ def _wide_setups(field: Field, crack: Crack, material: Material, asked: Request)
         yield replace(setup, plate=Plate(asked.thickness))
 
 
+def _find_foreshortening(
+    field: Field, optics: Optics, chosen: Chosen | None, wide: Iterable[Setup]
+) -> tuple[float, float] | None:
+    """Seek an oblique view in the chosen annulus, and then in the widest."""
+    if chosen and not _hints_at_oblique_view(chosen.fit, optics):
+        return None
+    for setup in chain([chosen.setup] if chosen else [], wide):
+        with suppress(FitError):
+            if found := _foreshortening(field, setup, optics):
+                return found
+    return None
+
+
+def _find_expansion(field: Field, chosen: Chosen | None, wide: Iterable[Setup]) -> bool:
+    """Seek an expansion in the chosen fit, and then afresh, as a large one misleads the choice."""
+    if chosen and abs(_freed(chosen.fit)["dilation"]) < FEIGNED_DILATION:
+        return False
+    if chosen and _shows_expansion(chosen.fit):
+        return True
+    return any(_shows_expansion(_trial(corrected(field, s, seeking=True), s)) for s in wide)
+
+
 def _as_shown(
     field: Field, crack: Crack, material: Material, request: Request, chosen: Chosen | None
 ) -> Optics | None:
@@ -152,18 +176,16 @@ def _as_shown(
     """
     if (optics := request.optics) is None:
         return None
+    wide = partial(_wide_setups, field, crack, material, request)
     is_open = optics.foreshortening is None and ObliqueView.name not in optics.known
-    if is_open and may_be_oblique(optics, crack):
-        with suppress(FitError):
-            if chosen is None or _hints_at_oblique_view(chosen.fit, optics):
-                setups = [chosen.setup] if chosen else []
-                for setup in (*setups, *_wide_setups(field, crack, material, request)):
-                    if found := _foreshortening(field, setup, optics):
-                        return replace(optics, foreshortening=found)
-    if chosen and not (optics.expanded or chosen.setup.dilation or sways(chosen.setup)):
-        with suppress(FitError):
-            if _shows_expansion(chosen.fit):
-                return replace(optics, expanded=True)
+    with suppress(FitError):
+        seeks = is_open and may_be_oblique(optics, crack)
+        if seeks and (found := _find_foreshortening(field, optics, chosen, wide())):
+            return replace(optics, foreshortening=found)
+    has_dilation = optics.expanded or optics.sees_sway or request.dilation
+    with suppress(FitError):
+        if not has_dilation and _find_expansion(field, chosen, wide()):
+            return replace(optics, expanded=True)
     return None
 
 
@@ -179,7 +201,7 @@ def choose_as_shown(
     Raises
     ------
     FitError
-        If ``choose`` refuses the field, and no oblique view accounts for that.
+        If ``choose`` refuses the field, and neither of those accounts for that.
     """
     try:
         chosen = choose(field, crack, material, request)

@@ -1,11 +1,12 @@
 """The points that a fit uses, and one frame's displacements at them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from fitting.basics.crack import tip_coordinates
+from fitting.basics.crack import Tip, tip_coordinates
 from fitting.basics.field import Complex, Field
 from fitting.basics.setup import Setup
 from fitting.bodies import body_of
@@ -17,6 +18,16 @@ from fitting.solving.points import Index
 #: A cycle returns to its far field, its annulus and its classic annulus in every frame, and each
 #: may be seen through two estimates of the lens. Older sets of points are forgotten.
 _REMEMBERED = 6
+
+
+def _with_true_span(tip: Tip, seen: Complex, true: Complex) -> Tip:
+    """Return a tip whose distance to a second one is stretched as the points round it are."""
+    if np.isinf(tip.span):
+        return tip
+    local = (seen - tip.origin) / tip.axis
+    affine = np.column_stack([local.real, local.imag, np.ones(local.size)])
+    along_crack = np.linalg.lstsq(affine, true, rcond=None)[0][0]
+    return replace(tip, span=tip.span * float(abs(along_crack)))
 
 
 class PointSet:
@@ -41,6 +52,7 @@ class PointSet:
         if true is not seen:
             self.radius = np.abs(self.z)
             self.theta += np.angle(self.z / (seen - setup.tip.origin))
+            self._setup = replace(setup, tip=_with_true_span(setup.tip, seen, true))
         self._columns: dict[str, Complex] = {}
         self._layouts: dict[bytes, Layout] = {}
 

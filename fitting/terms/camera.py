@@ -18,7 +18,6 @@ from fitting.solving.corrections import Correction
 from fitting.solving.errors import Estimate
 from fitting.solving.sample import Sample
 from fitting.solving.solver import Family, Solution
-from fitting.terms.oblique import angle_of, first_estimate
 
 #: The doubt of a camera's axis, in half-diagonals of the view.
 _OFF_CENTRE = 0.1
@@ -27,14 +26,13 @@ _OFF_CENTRE = 0.1
 WAKE_SCATTER = 0.075
 #: A plastic wake by itself leaves a dilation of up to this.
 FEIGNED_DILATION = 1.5e-4
-#: A specimen that sways nearly always tilts too, which tapers it by over this share of its dilation.
+#: A specimen that sways nearly always tilts too, and tapers by over this share of its dilation.
 _USUAL_TAPER = 0.1
 
 
-def is_untapered(dilation: float, keystone_x: float, keystone_y: float, setup: Setup) -> bool:
+def is_untapered(dilation: float, keystone: complex, setup: Setup) -> bool:
     """Tell whether a dilation is too uniform over the annulus to be motion out of the plane."""
-    taper = np.hypot(keystone_x, keystone_y) * setup.annulus.outer
-    return bool(taper < _USUAL_TAPER * abs(dilation))
+    return bool(abs(keystone) * setup.annulus.outer < _USUAL_TAPER * abs(dilation))
 
 
 def _homography(q: Complex, axis: complex) -> Complex:
@@ -88,13 +86,6 @@ class Camera(Correction):
         slope = float(np.hypot(*values[1:3])) * self._size
         return float(np.hypot((slope * tilt_per_slope) ** 2 / 4, slope * _OFF_CENTRE / 2))
 
-    def _oblique_stretch(self, values: Real) -> float:
-        """Return what a tilt may add to a stretch in an oblique view, where it is of first order."""
-        if (view := first_estimate(self._optics, self._setup.crack)) is None:
-            return 0.0
-        tilt = np.hypot(*values[1:3]) * (self._optics.distance or USUAL_DISTANCE * self._size)
-        return float(tilt * np.tan(np.radians(angle_of(complex(*view[:2])))) / 2)
-
     def prior(self, values: Real) -> Real:
         optics, prior = self._optics, np.full(4, np.inf if self.expected else 0.0)
         if self._setup.dilation or optics.steadiness:
@@ -131,7 +122,6 @@ class Camera(Correction):
     def doubts(self, fit: Solution, values: Real) -> Complex:
         """The stretch along the crack. A rolling shutter's is about as large as what it shows."""
         tilted = self._foreshortening(values, 0 if self._optics.distance else USUAL_DISTANCE)
-        tilted = float(np.hypot(tilted, self._oblique_stretch(values)))
         rolled = np.hypot(values[0], values[3]) * bool(self._optics.rolling_shutter)
         stretch = fit.sample.positions.conj()[None] * self._setup.tip.axis**2
         return np.asarray(stretch * np.hypot(tilted, rolled))

@@ -15,17 +15,20 @@ from typing import Self
 import numpy as np
 
 from fitting.basics.crack import Crack, Tip
-from fitting.basics.field import Complex, Field, Real
+from fitting.basics.field import Complex, Field, Real, as_xy
 from fitting.basics.optics import USUAL_DISTANCE, Optics, view_of
 from fitting.basics.setup import Setup
-from fitting.solving.corrections import Correction
+from fitting.solving.corrections import Corrected, Correction
 from fitting.solving.errors import Estimate
 from fitting.solving.solver import Solution
+from fitting.terms.camera import Camera
 
 #: Of a finite difference: small beside any foreshortening that shows, and large beside rounding.
 _STEP = 1e-6
 #: A scale that was measured across the tilt, and not along it, is this many deviations off.
 _SCALE_DEVIATIONS = 2
+#: How far a specimen usually tilts under load, degrees: about 20 µm of sway over 100 mm.
+_USUAL_TILT = 0.01
 
 
 def angle_of(foreshortening: complex) -> float:
@@ -125,14 +128,35 @@ class ObliqueView(Correction):
         return np.asarray(rescaled[None] * np.log(across) / _SCALE_DEVIATIONS)
 
 
-def squared(field: Field, crack: Crack, optics: Optics | None) -> Field:
-    """Return a field as a square camera would see it, by the first estimate of any oblique view."""
+def foreshortening_of(frame: Corrected) -> complex:
+    """Return the foreshortening that was taken out of a frame; 0 for a square view."""
+    return complex(*(frame.values.get(name, 0.0) for name in ObliqueView.parameters[:2]))
+
+
+def stretch_by_tilt(frame: Corrected, optics: Optics) -> float:
+    """Return the standard deviation of the strain that a tilt of the specimen feigns.
+
+    In an oblique view that is tan(angle) times the tilt, with a sign that no field shows. The tilt
+    is a usual one, unless the frame's taper shows a larger.
+    """
+    tilt = np.radians(_USUAL_TILT)
+    for camera in (f for f in frame.families if isinstance(f, Camera) and f.expected):
+        taper = frame.found.part(frame.places(camera)[1:3])
+        beyond_noise = np.sqrt(np.maximum(taper.values**2 - taper.std**2, 0).sum())
+        distance = optics.distance or USUAL_DISTANCE * view_of(frame.raw, optics)[1]
+        tilt = max(tilt, beyond_noise * distance)
+    return float(tilt * np.tan(np.radians(angle_of(foreshortening_of(frame)))))
+
+
+def squared(field: Field, crack: Crack, optics: Optics | None) -> tuple[Field, Crack]:
+    """Return a field and its crack as a square camera would see them, by `first_estimate`."""
     if optics is None or (start := first_estimate(optics, crack)) is None:
-        return field
+        return field, crack
     tip = Tip(*crack.visible_tip, float(np.angle(crack.chord, deg=True)))
     view = ObliqueView(field, optics, tip, start)
     positions, motions = view.removed(field.positions, field.motions, start)
     x, y, u, v = np.full((4, *field.x.shape), np.nan)
     x[field.valid], y[field.valid] = positions.real, positions.imag
     u[field.valid], v[field.valid] = motions.real, motions.imag
-    return replace(field, x=x, y=y, u=u, v=v)
+    path = as_xy(view.removed(crack.nodes, 0 * crack.nodes, start)[0])
+    return replace(field, x=x, y=y, u=u, v=v), replace(crack, path=path)
