@@ -18,14 +18,13 @@ from fitting.solving.errors import responses
 from fitting.solving.minimiser import Bounds, Fixed
 from fitting.solving.misfit import foreign_misfit, misfit_shifts
 from fitting.solving.solver import Family, Solution, solve
-from fitting.terms.camera import LocalCamera
+from fitting.terms.camera import WAKE_SCATTER, LocalCamera
+from fitting.terms.oblique import ObliqueView, foreshortening_of, stretch_by_tilt
 from fitting.terms.series import Rigid, Series
 
 Model = Literal["williams", "cjp", "classic"]
-#: A wake stresses the faces, which one camera's fit takes partly for a dilation. Over simulated
-#: wakes that scatters K_R by the first share of K. In a range the wake drops out, and contact of
-#: the faces leaves the second.
-_WAKE_SCATTER, _CONTACT_SCATTER = 0.075, 0.03
+#: In a range the wake drops out. Contact of the faces then scatters K_R by this share of K.
+_CONTACT_SCATTER = 0.03
 
 
 def _classic_model(setup: Setup) -> list[Family]:
@@ -84,10 +83,18 @@ class Problem:
         if not (setup.yielded or self.frame.estimate(fit, ["am2", "am3"]).is_significant):
             return None
         dilation = fit.sample.z[None]
-        k_r = (_CONTACT_SCATTER if setup.is_range else _WAKE_SCATTER) * self.williams["K_I"]
+        k_r = (_CONTACT_SCATTER if setup.is_range else WAKE_SCATTER) * self.williams["K_I"]
         if "dilation" in fit.names:  # the annulus then takes it up, and K_R with it
             dilation = fit.sample.design.columns(["K_R"])
         return np.asarray(dilation * k_r / responses(fit.rows(["K_R"]), dilation).item())
+
+    @cached_property
+    def _false_t(self) -> Complex | None:
+        """The T that a tilt may feign in an oblique view, one standard deviation large."""
+        if self.setup.optics is None or not foreshortening_of(self.frame):
+            return None
+        stress = self.setup.material.E * stretch_by_tilt(self.frame, self.setup.optics)
+        return np.asarray(stress * self.richest.sample.design.columns(["T"]))
 
     def fit(self, kind: Model, constraints: Constraints, addend: Addend | None = None) -> SeriesFit:
         """Fit one kind of series. With an ``addend``, the values are the sums of the two fits'."""
@@ -98,6 +105,8 @@ class Problem:
             shifts = {"misfit": misfit_shifts(self._misfit, rows)}
             if kind == "cjp" and self._wake is not None:
                 shifts["wake"] = responses(rows, self._wake)
+            if self._false_t is not None:
+                shifts[ObliqueView.name] = responses(rows, self._false_t)
             return shifts
 
         fit = self.richest if kind == "cjp" else self.williams

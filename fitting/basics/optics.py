@@ -1,11 +1,17 @@
 """What measured a field, and so what the fits must allow for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
+
+import numpy as np
+
+from fitting.basics.field import Field
 
 #: By the name of a family of terms, the values of its parameters and their covariance.
 Evidence = Mapping[str, tuple[Sequence[float], Sequence[Sequence[float]]]]
+#: The usual distance of a camera, in half-diagonals of the view.
+USUAL_DISTANCE = 30
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,12 @@ class Optics:
     known
         What the whole test has shown of the lens, in the form of `Analysis.evidence`. Without it,
         each frame has only its own evidence.
+    foreshortening
+        A first estimate of an oblique view's, in the two parts that `ObliqueView` has. `set_up`
+        gives it if the field shows one, and the fits then measure it and undo it.
+    expanded
+        Whether a uniform expansion is fitted although the lens cannot cause one, as for a specimen
+        that has warmed. `set_up` sets it if the field shows one.
     """
 
     lens: Literal["perspective", "telecentric"] | None = "perspective"
@@ -42,3 +54,22 @@ class Optics:
     rolling_shutter: bool | None = None
     steadiness: float | None = None
     known: Evidence = field(default_factory=dict, hash=False)
+    foreshortening: tuple[float, float] | None = None
+    expanded: bool = False
+
+    @property
+    def sees_sway(self) -> bool:
+        """Whether motion out of the plane, or a rolling shutter, can stretch the picture."""
+        return self.lens == "perspective" or bool(self.rolling_shutter)
+
+    def with_findings_of(self, earlier: "Optics | None") -> "Optics":
+        """Return these optics with any oblique view or expansion that an earlier frame showed."""
+        if earlier is None:
+            return self
+        return replace(self, foreshortening=earlier.foreshortening, expanded=earlier.expanded)
+
+
+def view_of(field: Field, optics: Optics) -> tuple[complex, float]:
+    """Where the optical axis meets the specimen, and half the diagonal of the view, mm."""
+    low, high = (complex(f(field.x), f(field.y)) for f in (np.nanmin, np.nanmax))
+    return complex(*optics.centre) if optics.centre else (low + high) / 2, abs(high - low) / 2

@@ -172,10 +172,16 @@ def far_field_of(setup: Setup) -> Setup:
 
 def sways(setup: Setup) -> bool:
     """Whether motion out of the plane, or a rolling shutter's stretch, is to be fitted."""
-    optics = setup.optics
-    return optics is not None and (optics.lens == "perspective" or bool(optics.rolling_shutter))
+    return setup.optics is not None and setup.optics.sees_sway
+
+
+def expands(setup: Setup) -> bool:
+    """Whether a uniform expansion is to be fitted, which the lens cannot have caused."""
+    return setup.optics is not None and setup.optics.expanded and not sways(setup)
 
 
 def dilates(setup: Setup) -> bool:
-    """Whether the field itself has to tell how far the specimen came towards the camera."""
+    """Whether the field itself has to tell how far the specimen came closer, or expanded."""
+    if expands(setup):
+        return True
     return sways(setup) and setup.optics is not None and setup.optics.steadiness is None

@@ -6,6 +6,8 @@ import numpy as np
 
 from fitting.basics.doubt import Doubt
 from fitting.result import Analysis, Sway
+from fitting.terms.camera import FEIGNED_DILATION, is_untapered
+from fitting.terms.oblique import angle_of
 
 #: A change of K_F or K_R matters from this share of K.
 _MATTERS = 0.02
@@ -13,26 +15,47 @@ _MATTERS = 0.02
 _WEAK = 0.06
 #: A change of T matters from this many MPa for each MPa√m of K.
 _T_MATTERS = 0.5
-#: A plastic wake by itself leaves a dilation of up to this.
-_SLIGHT = 1.5e-4
+#: Coefficients of thermal expansion, 1/K, which turn a dilation into something a user can check.
+_ALUMINIUM, _STEEL = 23e-6, 12e-6
 _SHUTTER = "camera.rolling_shutter = true"
+#: Why K_R is weak and what would help, by the name that a share of its variance has in `shifts`.
+_WEAK_BECAUSE = {
+    "camera": (
+        "in this view it looks much like motion towards the camera: show more of the crack's "
+        "faces, or use a telecentric lens or stereo"
+    ),
+    "misfit": (
+        "the series does not fully describe this field: look at the residual, and set "
+        "fit.r_inner_mm or fit.r_outer_mm to leave out what it cannot follow"
+    ),
+    "wake": (
+        "a plastic wake looks much like motion towards the camera: use ranges within a cycle, or "
+        "a telecentric lens or stereo"
+    ),
+    "lens": "the lens is uncalibrated: run `cracktip calibrate`, and set camera.calibration",
+    "oblique": "the camera's angle had to be fitted: square the camera, or calibrate it",
+    "tip": "the tip's place or direction is unsure: magnify more, or use more load",
+    "plate": "the shape of the crack's front is unsure: set a larger fit.r_inner_mm",
+}
 
 
 def _size(analysis: Analysis) -> float:
     return float(np.hypot(analysis.cjp["K_F"], analysis.cjp["K_II"]))
 
 
-def _may_roll(analysis: Analysis, sway: Sway) -> bool:
-    """Whether the field has swollen or shrunk with next to no tilt, as a rolling shutter makes it.
+def _is_uniform(analysis: Analysis, sway: Sway) -> bool:
+    values = sway.values
+    keystone = complex(values["keystone_x"], values["keystone_y"])
+    return is_untapered(values["dilation"], keystone, analysis.setup)
 
-    A specimen that sways nearly always tilts too.
-    """
+
+def _may_roll(analysis: Analysis, sway: Sway) -> bool:
+    """Whether the field has swollen or shrunk with next to no tilt, as by a rolling shutter."""
     optics, values, std = analysis.setup.optics, sway.values, sway.std
     if optics is None or optics.rolling_shutter is not None:
         return False
-    taper = np.hypot(values["keystone_x"], values["keystone_y"]) * analysis.setup.annulus.outer
-    swell = abs(values["dilation"])
-    return bool(swell > max(4 * std["dilation"], _SLIGHT) and taper < 0.1 * swell)
+    is_clear = abs(values["dilation"]) > max(4 * std["dilation"], FEIGNED_DILATION)
+    return is_clear and _is_uniform(analysis, sway)
 
 
 def _shutter(analysis: Analysis, sway: Sway, k: float) -> Iterator[Doubt]:
@@ -74,7 +97,40 @@ def ruled_out(analysis: Analysis, sway: Sway) -> Iterator[Doubt]:
     else:
         cause = "as with a plastic wake, or motion towards a single camera"
         mend = 'camera.lens = "perspective" if one camera measured it'
-    yield Doubt("dilation", f"{seen}, {cause}: set {mend}{shutter}")
+    warmth = ", or fit.dilation = true if the specimen's temperature has changed"
+    warmth *= _is_uniform(analysis, sway)
+    yield Doubt("dilation", f"{seen}, {cause}: set {mend}{shutter}{warmth}")
+
+
+def expansion(analysis: Analysis, dilation: float) -> Iterator[Doubt]:
+    """Yield a note that a uniform expansion was taken out, with its likely causes."""
+    optics = analysis.setup.optics
+    verb, change = ("expands", "warmed") if dilation > 0 else ("shrinks", "cooled")
+    words = (
+        f"the field {verb} uniformly by {abs(dilation):.1e}, as a specimen does that has {change} "
+        f"since the reference (aluminium by {abs(dilation) / _ALUMINIUM:.0f} K, or steel by "
+        f"{abs(dilation) / _STEEL:.0f} K): that is taken out, which widens the error bars"
+    )
+    if analysis.field.w is not None:
+        words += ", and a calibration that no longer holds would look the same"
+    elif optics and optics.lens:
+        words += ", and motion towards a lens that is not quite telecentric would look the same"
+    else:
+        words += ", and motion towards a single camera would look the same"
+    yield Doubt("expansion", words)
+
+
+def oblique(foreshortening: complex) -> Iterator[Doubt]:
+    """Yield a warning that the view is oblique, with what that leaves uncorrected."""
+    angle, axis = angle_of(foreshortening), round(np.angle(foreshortening, deg=True) / 2) % 180
+    short = 1 - np.cos(np.radians(angle))
+    yield Doubt(
+        "oblique_view",
+        f"the camera is about {angle:.0f}° off square, about an axis at {axis}° to x: K and T "
+        "allow for that, with the scale taken to hold along that axis, but positions and angles "
+        f"are as seen and lengths across it are {short:.0%} short, so square the camera or "
+        "calibrate it",
+    )
 
 
 def _lens(sway: Sway, k: float) -> Iterator[Doubt]:
@@ -92,11 +148,21 @@ def _lens(sway: Sway, k: float) -> Iterator[Doubt]:
         yield Doubt("lens_distortion", f"{words}: {mend}")
 
 
-def _k_r_std_without_wake(analysis: Analysis) -> float:
-    """Return the part of K_R's error bar that a better view would narrow."""
+def _k_r_variances(analysis: Analysis) -> dict[str, float]:
+    """Return K_R's variance by cause. The camera's share has the noise, which it magnifies."""
     cjp = analysis.cjp
-    wake = cjp.shifts["wake"][list(cjp.values).index("K_R")] if "wake" in cjp.shifts else 0.0
-    return float(np.sqrt(max(cjp.std["K_R"] ** 2 - np.sum(np.square(wake)), 0)))
+    row = list(cjp.values).index("K_R")
+    named = (name for name in _WEAK_BECAUSE if name != "camera" and name in cjp.shifts)
+    variances = {name: float(np.sum(cjp.shifts[name][row] ** 2)) for name in named}
+    return variances | {"camera": cjp.std["K_R"] ** 2 - sum(variances.values())}
+
+
+def _weak_k_r(analysis: Analysis, k: float) -> Iterator[Doubt]:
+    """Warn if K_R is vague even apart from a wake, and name the largest share of its variance."""
+    variances, std = _k_r_variances(analysis), analysis.cjp.std["K_R"]
+    if std**2 - variances.get("wake", 0.0) > (_WEAK * k) ** 2:
+        cause = _WEAK_BECAUSE[max(variances, key=variances.__getitem__)]
+        yield Doubt("weak_k_r", f"K_R is known only to {std:.2g}, as {cause}")
 
 
 def fitted(analysis: Analysis, sway: Sway, *, borrowed: bool) -> Iterator[Doubt]:
@@ -111,9 +177,5 @@ def fitted(analysis: Analysis, sway: Sway, *, borrowed: bool) -> Iterator[Doubt]
             "in this frame K_R looks much like motion towards the camera, but other frames show no "
             f"such motion, so none is assumed (a dilation of 0 ± {steadiness:.1e})",
         )
-    elif (std := _k_r_std_without_wake(analysis)) > _WEAK * k and not (borrowed or setup.old_tip):
-        yield Doubt(
-            "weak_k_r",
-            f"K_R is known only to {std:.2g}, as in this view it looks much like motion towards "
-            "the camera: show more of the crack's faces, or use a telecentric lens or stereo",
-        )
+    elif not (borrowed or setup.old_tip):
+        yield from _weak_k_r(analysis, k)
