@@ -117,6 +117,8 @@ def expansion(analysis: Analysis, dilation: float) -> Iterator[Doubt]:
         words += ", and motion towards a lens that is not quite telecentric would look the same"
     else:
         words += ", and motion towards a single camera would look the same"
+    if optics and optics.rolling_shutter is None:
+        words += f". A rolling shutter would too, and would spoil T: for that, set {_SHUTTER}"
     yield Doubt("expansion", words)
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import combinations, islice
 from math import hypot, isfinite, sqrt
 from typing import NamedTuple
 
@@ -55,15 +55,20 @@ class _Fitted(NamedTuple):
         return self.is_peak and usable and self.opening > 0 and self.K.value > 0
 
 
-def _neighbours(peaks: Sequence[_Fitted], place: int) -> list[_Fitted]:
-    """Return the nearest peak at a like load on each side; at an end of the test, two on one."""
+def _sets_of_neighbours(peaks: Sequence[_Fitted], place: int) -> list[Sequence[_Fitted]]:
+    """Return the sets of neighbours, at like loads, of which any one can contradict a peak.
+
+    The first is the nearest on each side or, at an end of the test, two on one. Two wrong steps in
+    a row would shield each other, so any three of the two on each side will also do.
+    """
     load = peaks[place].step.load
     sides = peaks[max(place - _REACH, 0) : place][::-1], peaks[place + 1 : place + 1 + _REACH]
     before, after = (
         list(islice((p for p in side if 1 / _ALIKE < p.step.load / load < _ALIKE), 2))
         for side in sides
     )
-    return [before[0], after[0]] if before and after else before + after
+    nearest = [before[0], after[0]] if before and after else before + after
+    return [nearest, *(combinations(before + after, 3) if len(before + after) == 4 else ())]
 
 
 def _against_neighbours(own: _Fitted, neighbours: Sequence[_Fitted]) -> Iterator[Doubt]:
@@ -80,7 +85,7 @@ def _against_neighbours(own: _Fitted, neighbours: Sequence[_Fitted]) -> Iterator
             expected, std = scale * other.K.value, hypot(own.K.std, scale * other.K.std)
             misses.append((own.K.value - expected) / max(_APART * expected, _DEVIATIONS * std))
     if min(misses) > 1 or max(misses) < -1:
-        one, two = sorted(neighbours, key=lambda other: other.step.number)
+        one, *_, two = sorted(neighbours, key=lambda other: other.step.number)
         yield Doubt(
             "neighbours_contradict",
             f"K_I is {own.K.value:.3g} where steps {one.step.number} and {two.step.number} have "
@@ -120,8 +125,15 @@ def _contradictions(fitted: Sequence[_Fitted]) -> dict[int, list[Doubt]]:
     """Return the contradictions of one tip, by step."""
     found: dict[int, list[Doubt]] = {own.step.number: [] for own in fitted}
     peaks = [own for own in fitted if own.can_be_compared]
-    for place, own in enumerate(peaks):
-        found[own.step.number] += _against_neighbours(own, _neighbours(peaks, place))
+    while True:  # a step that is contradicted no longer vouches for its neighbours
+        for place, own in enumerate(peaks):
+            sets = _sets_of_neighbours(peaks, place)
+            doubts = (doubt for some in sets for doubt in _against_neighbours(own, some))
+            found[own.step.number] += islice(doubts, 1)
+        standing = [own for own in peaks if not found[own.step.number]]
+        if len(standing) == len(peaks):
+            break
+        peaks = standing
     greatest = max((own.size for own in fitted if not found[own.step.number]), default=0.0)
     for own in fitted:
         found[own.step.number] += _against_physics(own, max(greatest, own.size))
