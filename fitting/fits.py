@@ -63,7 +63,9 @@ class Problem:
             return _classic_model(self.setup)
         if kind == "cjp":
             return [Series(cjp_terms(order)), *others]
-        return [Series(williams_terms(order)), *others, *[LocalCamera(1)] * dilates(self.setup)]
+        # A frame that contradicts its rig's steadiness has a dilation as vague as any other's.
+        has_dilation = dilates(self.setup) or bool(self.frame.values.get("approach"))
+        return [Series(williams_terms(order)), *others, *[LocalCamera(1)] * has_dilation]
 
     @cached_property
     def williams(self) -> Solution:

@@ -100,7 +100,9 @@ def _against_physics(own: _Fitted, greatest: float) -> Iterator[Doubt]:
     Compression presses the faces together by any amount, so a negative K_R counts only at a peak.
     """
     k_r, std = own.fits.cjp.K_R
-    if (k_r > 0 or own.is_peak) and abs(k_r) - _DEVIATIONS * std > greatest:
+    shields_too_much = k_r > max(greatest, _DEVIATIONS * std)
+    presses_too_much = own.is_peak and -k_r - _DEVIATIONS * std > greatest
+    if shields_too_much or presses_too_much:
         yield Doubt(
             "impossible_k_r",
             f"K_R is {k_r:.3g}, while the crack has carried a K of no more than {greatest:.3g}: "
