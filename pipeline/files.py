@@ -1,14 +1,16 @@
 """Open files, and replace them whole or not at all."""
 
 import csv
+import hashlib
 import io
 import math
 import os
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ import numpy as np
 
 from pipeline.errors import InputError, RunError
 
+UNREADABLE = "unreadable"
 #: Pauses between tries at a rename, s. On Windows a virus scanner or viewer can block one.
 RENAME_PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5, 1.0)
 
@@ -25,6 +28,20 @@ def stamp(path: Path) -> tuple[int, ...]:
     """Changes whenever a file does."""
     stat = path.stat()
     return stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino
+
+
+@lru_cache(2**17)
+def _digest(path: Path, *_stamp: int) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def checksum(path: Path) -> str:
+    """A file's SHA-256, or UNREADABLE. It is read again only if it has been touched."""
+    try:
+        return _digest(path, *stamp(path))
+    except OSError:
+        return UNREADABLE
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -48,7 +65,7 @@ def cannot_write(path: Path, error: OSError) -> RunError:
     """The message for a write that failed."""
     return RunError(
         f"{path}: cannot be written ({error.strerror or error}). Nothing finished is lost: free "
-        "some space or close whatever holds the file, then repeat the command."
+        "some space, close whatever holds the file or make it writable, then repeat the command."
     )
 
 
@@ -79,6 +96,15 @@ def _rename(draft: Path, path: Path) -> None:
     draft.replace(path)
 
 
+def delete(path: Path) -> None:
+    """Delete a file of our own, which Windows refuses to do while it is read-only."""
+    try:
+        path.unlink()
+    except PermissionError:
+        path.chmod(path.stat().st_mode | 0o200)
+        path.unlink()
+
+
 @contextmanager
 def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
     """Yield a draft's path; if the block ends well, the draft takes ``path``'s place."""
@@ -95,7 +121,7 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
         raise cannot_write(path, error) from None
     finally:
         with suppress(OSError):
-            draft.unlink()
+            delete(draft)
 
 
 def _cell(value: Any) -> str:
@@ -105,8 +131,8 @@ def _cell(value: Any) -> str:
     return "" if math.isnan(value) else f"{value:.12g}"
 
 
-def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
-    """Write a table whole or not at all."""
+def csv_bytes(columns: Mapping[str, Any]) -> bytes:
+    """Return a table as CSV. Without a byte-order mark, Excel would garble any accents."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(columns)
@@ -114,32 +140,11 @@ def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
         zip(*(map(_cell, np.asarray(c).tolist()) for c in columns.values()), strict=True)
     )
     text = buffer.getvalue()
-    with replacing(path) as draft:  # without a byte-order mark, Excel garbles accents
-        draft.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def check_output(path: Path, is_ours: Callable[[Path], bool], *, force: bool) -> None:
-    """Refuse to write over a file that is not an earlier output of the same kind."""
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Give a file name after -o.")
-    if path.exists() and path.stat().st_size and not force and not is_ours(path):
-        raise InputError(
-            f"{path}: this file exists and is not an earlier output of this kind. "
-            "Choose another name, or add --force to replace it."
-        )
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path.parent}: cannot be made ({error.strerror}). Choose another."
-        ) from None
-
-
-def starts_with(*beginnings: str) -> Callable[[Path], bool]:
-    """A test of whether a text file begins in one of these ways."""
-
-    def test(path: Path) -> bool:
-        with path.open("rb") as stream:
-            return stream.read(400).decode("utf-8-sig", "replace").startswith(beginnings)
-
-    return test
+def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
+    """Write a table whole or not at all."""
+    contents = csv_bytes(columns)
+    with replacing(path) as draft:
+        draft.write_bytes(contents)

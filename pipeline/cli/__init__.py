@@ -31,6 +31,7 @@ for command in (
     presenting.export,
     presenting.report,
     processing.reprocess,
+    processing.verify,
     fatigue.growth,
     fatigue.life,
     simulating.simulate,

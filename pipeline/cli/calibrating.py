@@ -26,8 +26,8 @@ def calibrate(
     """Calibrate one camera or a pair from photographs of a dot grid or chessboard."""
     from pipeline.cli.display import progress_bar, say, show_table
     from pipeline.engine import calibrating
-    from pipeline.files import check_output
     from pipeline.inputs.calibration import is_camera_file, write_camera
+    from pipeline.outputs import Inputs, check_output
 
     if second and len(second) == 1 and Path(second[0]).is_file() and len(files) % 2:
         # A shell that expands both patterns leaves all but one of the second's among FILES.
@@ -35,7 +35,8 @@ def calibrate(
         files, second = files[:middle], second + files[middle:]
     firsts = calibrating.photograph_files(files, "FILES")
     seconds = calibrating.photograph_files(second or [], "--second")
-    check_output(output, is_camera_file, force=force)
+    inputs = Inputs([*firsts, *seconds, *filter(None, [in_place])])
+    check_output(output, is_camera_file, inputs, force=force)
     with progress_bar() as observer:
         found = calibrating.calibrate_files(firsts, seconds, pitch_mm, in_place, observer)
     write_camera(output, found)

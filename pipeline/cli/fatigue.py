@@ -10,6 +10,7 @@ from pipeline.cli.options import Analysis, Force, Output, Sets
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
+    from pipeline.outputs import Inputs
     from pipeline.study.campaign import Campaign
 
 
@@ -49,6 +50,18 @@ def _fixed(assignments: list[str]) -> dict[str, float]:
     return fixed
 
 
+def _inputs_of(sources: list[Path]) -> "Inputs":
+    """Return some tables and stores, with the files that the stores were made from."""
+    from pipeline.outputs import Inputs
+    from pipeline.store.layout import find_stores, is_store
+    from pipeline.study.experiment import Experiment, stored
+
+    inputs = Inputs(paths := find_stores(sources))
+    for store in filter(is_store, paths):
+        inputs |= stored(Experiment(store)).inputs
+    return inputs
+
+
 def growth(
     sources: Annotated[list[Path], Argument(help="Stores, folders of them, or a-N tables.")],
     output: Output,
@@ -82,9 +95,10 @@ def growth(
 ) -> None:
     """Work out da/dN against dK, check it by ASTM E647, and fit growth laws."""
     from fitting.growth import LAWS
-    from pipeline.files import check_output, starts_with, write_csv
+    from pipeline.files import write_csv
     from pipeline.inputs.settings.base import validated
     from pipeline.inputs.settings.experiment import Geometry
+    from pipeline.outputs import Inputs, check_output, our_table
     from pipeline.study import saved_laws
     from pipeline.study.campaign import growth as gather
 
@@ -117,9 +131,11 @@ def growth(
     rates, laws = (
         output.with_name(output.stem + ending) for ending in ("_rates.csv", "_laws.json")
     )
-    check_output(output, starts_with("cycle,a_mm,da_dN,dK,dK_F,"), force=force)
-    check_output(rates, starts_with("a_mm,da_dN,da_dN_std,"), force=force)
-    check_output(laws, saved_laws.is_laws_file, force=force)
+    inputs = _inputs_of(sources) | Inputs([conversion] if conversion else [])
+    check_output(output, our_table("cycle,a_mm,da_dN,dK,dK_F,"), inputs, force=force)
+    is_ours = our_table("a_mm,da_dN,da_dN_std,", again=dict(campaign.rates))
+    check_output(rates, is_ours, inputs, force=force)
+    check_output(laws, saved_laws.is_laws_file, inputs, force=force)
     if report:
         from pipeline.present.report.campaign import write_campaign
         from pipeline.present.report.page import require_free
@@ -128,7 +144,7 @@ def growth(
             raise InputError(
                 f"--report {report}: that is another of the outputs. Name an .html file."
             )
-        require_free(report, force=force)
+        require_free(report, inputs, force=force)
         write_campaign(campaign, report, method)
     write_csv(output, dict(campaign.cycles))
     write_csv(rates, dict(campaign.rates))
@@ -150,11 +166,13 @@ def life(
     force: Force = False,
 ) -> None:
     """Integrate a growth law to a life."""
-    from pipeline.files import check_output, starts_with, write_csv
-    from pipeline.inputs.settings.base import parse_assignments
+    from pipeline.files import write_csv
+    from pipeline.inputs.settings.base import overridden, parse_assignments, read_toml
+    from pipeline.outputs import Inputs, check_output, files_named_in, our_table
     from pipeline.study.life import life as predict
 
-    prediction = predict(case, parse_assignments(sets or []))
+    changes = parse_assignments(sets or [])
+    prediction = predict(case, changes)
     found = prediction.life
     if found.end == "arrest":
         print(f"The crack arrests at {found.a[-1]:.4g} mm, so the life is unlimited.")
@@ -167,6 +185,9 @@ def life(
     for note in prediction.notes:
         print(f"! {note}")
     if output:
-        check_output(output, starts_with("N_cycles,a_mm\n"), force=force)
-        write_csv(output, {"N_cycles": found.N, "a_mm": found.a})
+        curve = {"N_cycles": found.N, "a_mm": found.a}
+        named = files_named_in(overridden(read_toml(case), changes), case.parent)
+        is_ours = our_table("N_cycles,a_mm\n", again=curve)
+        check_output(output, is_ours, Inputs([case, *named]), force=force)
+        write_csv(output, curve)
         print(f"Wrote {output}")

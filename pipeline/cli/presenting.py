@@ -8,6 +8,18 @@ from typer import Exit, Option
 from pipeline.cli.options import Analysis, Force, Output, Sets, SettingsFile, Store
 
 
+def say_what_lags(store: Path, only: str | None = None) -> None:
+    """Name the analyses of a store that lack its newest frames: all, or ``only`` one."""
+    from pipeline.study.experiment import Experiment, stored
+
+    for name, (steps, frames) in stored(Experiment(store, only)).lagging().items():
+        if only in (None, name):
+            print(
+                f"! The analysis {name!r} has only the first {steps} of the {frames} steps. For "
+                f'the rest: cracktip reprocess "{store}" --from "{name}" --name "{name}"'
+            )
+
+
 def export(
     store: Store,
     output: Output,
@@ -32,6 +44,8 @@ def export(
     else:
         exports.export(Experiment(store, analysis), output, step, force=force, all_tips=all_tips)
     print(f"Wrote {output}")
+    if analysis:
+        say_what_lags(store, analysis)
 
 
 def report(store: Store, output: Output, analysis: Analysis = None, force: Force = False) -> None:
@@ -43,6 +57,8 @@ def report(store: Store, output: Output, analysis: Analysis = None, force: Force
     with progress_bar() as observer:
         write_report(Experiment(store, analysis), output, observer, force=force)
     print(f"Report: {output}")
+    if analysis:
+        say_what_lags(store, analysis)
 
 
 def preview(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from pipeline.cli.options import Force, Jobs, Output, Scheduler, Sets, SettingsFile
-from pipeline.cli.presenting import export, report
+from pipeline.cli.presenting import export, report, say_what_lags
 from pipeline.errors import InputError
 
 
@@ -17,6 +17,7 @@ def _close(store: Path) -> None:
     own = stored(Experiment(store))
     show_results(results := own.table(), own.doubts)
     say(f"Stored in {store.absolute()}")
+    say_what_lags(store)
     if not (results["status"] == "ok").any():
         raise Exit(1)
 
@@ -81,9 +82,11 @@ def run(
     from pipeline.cli.display import LiveLines, progress_bar, say
     from pipeline.engine.run import checked_plan, run_plan
     from pipeline.engine.watch import watch as follow
+    from pipeline.outputs import Inputs, require_no_input
 
     options: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "force": force}
     if watch:
+        require_no_input(output, Inputs([experiment]))
         say("Watching for frames. Ctrl-C stops and writes the store.")
         follow(experiment, output, changes, LiveLines(), idle=idle, **options)
     else:
@@ -129,4 +132,36 @@ def reprocess(
         say(f"! {message}")
     say(f"Added the analysis {name!r} to {outcomes.count('done')} of {len(rows)} stores.")
     if messages or not any(row.ok for row in rows):
+        raise Exit(1)
+
+
+def verify(
+    stores: Annotated[list[Path], Argument(help="Stores, or folders of them.")],
+) -> None:
+    """Read stores whole, and check every part against its checksum."""
+    from pipeline.store.layout import find_stores
+    from pipeline.store.verifying import verify as read_whole
+
+    paths, failed = find_stores(stores), False
+    for store in paths:
+        try:
+            verdict = read_whole(store)
+        except InputError as error:
+            if len(paths) == 1:
+                raise
+            print(f"! {error}")
+            failed = True
+            continue
+        if verdict.damaged:
+            print(f"! {store} is damaged in:", *verdict.damaged, sep="\n    ")
+            print("  Restore a copy, or repeat its `cracktip run` with --force.")
+            failed = True
+        elif verdict.unsealed:
+            print(
+                f"{store} can be read whole. An earlier release wrote {len(verdict.unsealed)} of "
+                "its parts with no checksum, so their small arrays and text are unchecked."
+            )
+        else:
+            print(f"{store} is sound, in all its {len(verdict.sound)} parts.")
+    if failed:
         raise Exit(1)

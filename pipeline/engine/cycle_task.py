@@ -1,6 +1,5 @@
 """Fit one group of frames. This is what runs in a worker; it reads files and writes none."""
 
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +16,7 @@ from pipeline.results.step import Findings
 from pipeline.stages.choose import Cracks
 from pipeline.stages.cycle import Cycle, Member, fit_cycle
 from pipeline.store import steps
-from pipeline.store.layout import LIBVER, Place
+from pipeline.store.layout import Place
 from pipeline.store.stored import field_at
 
 
@@ -81,8 +80,8 @@ def write_cycle(out: h5py.File, cycle: Cycle, cracks: Cracks, keys: dict[int, St
     return all_stand
 
 
-def execute_cycle(task: CycleTask) -> bytes:
-    """Return the results of a group's steps, as the bytes of an HDF5 file for the journal."""
+def execute_cycle(task: CycleTask, out: h5py.File) -> None:
+    """Write the results of a group's steps into a file for the journal."""
     settings, view = task.settings, task.view
     members = {
         own.step: Member(
@@ -94,7 +93,4 @@ def execute_cycle(task: CycleTask) -> bytes:
         for own in task.frames
     }
     cycle = Cycle(members[task.lead], [*members.values()], settings, view, task.shared)
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=LIBVER) as out:
-        write_cycle(out, cycle, task.cracks, {f.step: f.keys for f in task.frames if f.keys})
-    return buffer.getvalue()
+    write_cycle(out, cycle, task.cracks, {f.step: f.keys for f in task.frames if f.keys})

@@ -12,12 +12,13 @@ from pipeline.engine.schedule import Group, Item, Made, Measured, Schedule
 from pipeline.engine.tables import Tables, whole
 from pipeline.engine.task import Task, Update, source_record
 from pipeline.errors import InputError
+from pipeline.files import UNREADABLE, checksum
 from pipeline.inputs.plan import Plan
-from pipeline.inputs.source import UNREADABLE, Source, checksum, parts_of
+from pipeline.inputs.source import Source, parts_of
 from pipeline.results.shared import Shared
 from pipeline.results.table import Table
 from pipeline.stages.choose import Cracks, Earlier
-from pipeline.store.assemble import assemble
+from pipeline.store.assemble import Contents, assemble
 from pipeline.store.journal import Journal
 from pipeline.store.layout import Place
 from pipeline.store.stored import cracks_at
@@ -103,15 +104,21 @@ class Job:
         made = self._schedule.made[step]
         return self.journal.find("steps", made.key), self._field_of(made)
 
-    def write(self, *, interim: bool = False) -> Table:
-        """Replace the store; return its results. An ``interim`` one is quick, but wastes room."""
+    def write(self, *, interim: bool = False, beside: Sequence["Job"] = ()) -> Table:
+        """Replace the store, with any jobs ``beside`` this one; return this one's results.
+
+        An ``interim`` store is quick to write, but wastes room.
+        """
+        analyses = [job.contents(interim) for job in (self, *beside)]
+        assemble(self.journal, analyses, self._keep, interim=interim)
+        return analyses[0].tables["results"]
+
+    def contents(self, interim: bool) -> Contents:
+        """Return what the store is to hold of this job, once it is done."""
         frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
         keys = [self._schedule.made[frame.step].key for frame in frames]
-        tables = self.tables().all()
-        plan = replace(self.plan, frames=frames)
-        marks = {"provisional": self.provisional or interim, "interim": interim}
-        assemble(self.journal, plan, self.name, keys, tables, self.shared, self._keep, **marks)
-        return tables["results"]
+        plan, tables = replace(self.plan, frames=frames), self.tables().all()
+        return Contents(self.name, plan, keys, tables, self.shared, self.provisional or interim)
 
     def _field_of(self, made: Made) -> Place | None:
         if self.plan.settings.fields:
@@ -137,11 +144,14 @@ class Job:
             return self.plan.reference_for(self.plan.frames[0].step)
         return item.reference.source if item.reference else None
 
-    def _is_complete(self, key: str, source: Source) -> bool:
-        """Whether a step is stored, along with the copy of its source if it should have one."""
-        if self.journal.find("steps", key) is None:
+    def _is_complete(self, made: Made, source: Source) -> bool:
+        """Whether a step is stored, along with its field and any copy of its source."""
+        if self.journal.find("steps", made.key) is None:
             return False
-        return not self._wants_copy(source) or self.journal.findings(key).status == "unreadable"
+        if self.plan.settings.images and self.journal.find("fields", made.field_key) is None:
+            return False
+        is_unreadable = self.journal.findings(made.key).status == "unreadable"
+        return is_unreadable or not self._wants_copy(source)
 
     def _wants_copy(self, source: Source) -> bool:
         embed = self.plan.settings.store.images == "embed" or self.plan.settings.fields is not None
@@ -172,7 +182,7 @@ class Job:
             others += [repr(item.placed)] * bool(item.placed)
             key = self._keys.first_stage(field_key, repr(others), self.shared, step)
             made = Made(step, key, field_key)
-            if not self._is_complete(key, source):
+            if not self._is_complete(made, source):
                 return self._task(item, source, made)
         self._take_first_stage(item, made)
         return None

@@ -1,10 +1,9 @@
 """The first stage of one frame. This is what runs in a worker; it reads files and writes none."""
 
-import io
 import math
 import threading
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,12 @@ from threadpoolctl import ThreadpoolController
 import fitting
 from pipeline.engine.cycle_task import CycleTask, StepKeys, execute_cycle, write_cycle
 from pipeline.errors import InputError
+from pipeline.files import UNREADABLE, checksum
 from pipeline.geometry.views import View
 from pipeline.inputs.images import to_grey
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.sources import Fields
-from pipeline.inputs.source import UNREADABLE, Source, checksum, parts_of
+from pipeline.inputs.source import Source, parts_of
 from pipeline.results.path import Placed
 from pipeline.results.shared import Shared
 from pipeline.results.step import Findings
@@ -31,7 +31,8 @@ from pipeline.stages.measure import Lead, Measurement, refused, register
 from pipeline.stages.mend import measure_mended
 from pipeline.stages.reference import Reference, subset_for
 from pipeline.store import records, steps
-from pipeline.store.layout import LIBVER, Place
+from pipeline.store.journal import shard_of
+from pipeline.store.layout import Place
 
 
 @dataclass(frozen=True)
@@ -245,40 +246,33 @@ def _fit_alone(
     return write_cycle(out, cycle, cracks, {0: StepKeys(task.alone, task.key, task.field_key)})
 
 
-def _execute_frame(task: Task, references: References) -> bytes:
+def _execute_frame(task: Task, references: References, out: h5py.File) -> None:
     if task.threads is not None:
         cv2.setNumThreads(task.threads)
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=LIBVER) as out:
-        located = _locate(task, out, references)
-        if frame.has_another_tip(located, task.lead, surely_open=task.surely_open):
-            located = frame.with_own_cracks(located, task.settings, task.view)
-        findings, cracks = _choose(task, located)
-        follows = bool(task.lead) and not located.own_crack
-        fits_now = task.alone and cracks and not follows
-        if not (
-            fits_now and located.field and _fit_alone(task, out, located.field, findings, cracks)
-        ):
-            group = out.create_group(f"steps/{task.key}")
-            group.attrs.update(key=task.key, field_key=task.field_key)
-            if cracks:
-                steps.write_first_stage(group, findings, [] if follows else cracks)
-            else:
-                steps.write_step(group, findings, [])
-    return buffer.getvalue()
+    located = _locate(task, out, references)
+    if frame.has_another_tip(located, task.lead, surely_open=task.surely_open):
+        located = frame.with_own_cracks(located, task.settings, task.view)
+    findings, cracks = _choose(task, located)
+    follows = bool(task.lead) and not located.own_crack
+    fits_now = task.alone and cracks and not follows
+    if not (fits_now and located.field and _fit_alone(task, out, located.field, findings, cracks)):
+        group = out.create_group(f"steps/{task.key}")
+        group.attrs.update(key=task.key, field_key=task.field_key)
+        if cracks:
+            steps.write_first_stage(group, findings, [] if follows else cracks)
+        else:
+            steps.write_step(group, findings, [])
 
 
 def execute(task: Task | CycleTask, references: References) -> bytes:
     """Return what a task finds, as the bytes of a small HDF5 file for the journal."""
     with single_threaded_blas():
         if isinstance(task, CycleTask):
-            return execute_cycle(task)
-        return _execute_frame(task, references)
+            return shard_of(partial(execute_cycle, task))
+        return shard_of(partial(_execute_frame, task, references))
 
 
 def source_record(source: Source) -> bytes:
     """A reference or mask, as the bytes of a small HDF5 file for the journal."""
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=LIBVER) as out:
-        records.write_array(out, f"sources/{source.key}", source.pixels(), "grey level")
-    return buffer.getvalue()
+    name, pixels = f"sources/{source.key}", source.pixels()
+    return shard_of(lambda out: records.write_array(out, name, pixels, "grey level"))

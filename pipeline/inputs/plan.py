@@ -28,7 +28,8 @@ from pipeline.inputs.settings.base import flattened, overridden, read_toml, vali
 from pipeline.inputs.settings.changes import changed
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.sources import Images
-from pipeline.inputs.source import Source
+from pipeline.inputs.source import Source, parts_of
+from pipeline.outputs import Inputs, files_named_in
 
 Notify = Callable[[str], None]
 
@@ -65,6 +66,15 @@ class Plan:
     placement: Placement | None = None
     assumptions: tuple[str, ...] = ()
     clock: Clock | None = None
+    #: The load log, the calibration and the like; or, from a store, their checksums.
+    other_files: tuple[Path, ...] = ()
+    other_sha256: tuple[str, ...] = ()
+
+    @property
+    def inputs(self) -> Inputs:
+        """All the files that it names."""
+        sources = parts_of(self.reference, self.mask, *(frame.source for frame in self.frames))
+        return Inputs({*self.other_files, *(source.path for source in sources)})
 
     @property
     def view(self) -> View | None:
@@ -383,6 +393,7 @@ def make_plan(settings: Settings, folder: Path, notify: Notify, *, live: bool = 
         where = where if joined.stage is None else joined.stage
 
     plan = Plan(settings, [], mask=mask, assumptions=tuple(said), clock=clock)
+    plan = replace(plan, other_files=tuple(files_named_in(settings.as_data(), folder)))
     if reference is not None:
         plan = replace(plan, reference=sources[0], reference_load=float(load[0]))
         sources, load, cycle, where = sources[1:], load[1:], cycle[1:], where[1:]

@@ -1,31 +1,13 @@
 """Where a frame's data is: a path and never an open handle, so it can go to another process."""
 
-import hashlib
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from pipeline.files import stamp
+from pipeline.files import checksum
 from pipeline.inputs import fields, images
-
-UNREADABLE = "unreadable"
-
-
-@lru_cache(2**17)
-def _digest(path: Path, *_stamp: int) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def checksum(path: Path) -> str:
-    """A file's SHA-256, or UNREADABLE. It is read again only if it has been touched."""
-    try:
-        return _digest(path, *stamp(path))
-    except OSError:
-        return UNREADABLE
 
 
 class Copy(Protocol):

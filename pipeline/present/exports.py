@@ -1,5 +1,6 @@
 """Write results and fields for spreadsheets and for ParaView."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import meshio
@@ -8,13 +9,16 @@ from matplotlib.figure import Figure
 
 from fitting.measures.strain import strain_of
 from pipeline.errors import InputError
-from pipeline.files import check_output, replacing, starts_with, write_csv
+from pipeline.files import replacing, write_csv
+from pipeline.outputs import check_output, our_table
 from pipeline.present.figures import sheets
 from pipeline.study import paths
 from pipeline.study.experiment import Experiment, stored
 
-_OUR_TABLES = starts_with(
-    "step,image,cycle,load_N,status,", "x_mm,y_mm,u_mm,v_mm,valid", ",".join(paths.COLUMNS)
+_HEADINGS = (
+    "step,image,cycle,load_N,status,",
+    "x_mm,y_mm,u_mm,v_mm,valid",
+    ",".join(paths.COLUMNS),
 )
 _VTK = (".vtu", ".vtk")
 _MAKER = "cracktip export"
@@ -80,18 +84,25 @@ def _write_maps(experiment: Experiment, path: Path, step: int | None, *, force: 
     if step is None:
         raise InputError(f"{path}: a picture shows one step's maps. Choose it with --step.")
     experiment.field(step)  # says why, if the step has none
-    check_output(path, _is_our_picture, force=force)
+    check_output(path, _is_our_picture, stored(experiment).inputs, force=force)
     figure = sheets.overview(experiment, step, figure=Figure(sheets.SIZE))
     with replacing(path) as draft:
         figure.savefig(draft, format="png", dpi=150, metadata={"Software": _MAKER})
+
+
+def _write_table(
+    experiment: Experiment, path: Path, columns: Mapping[str, np.ndarray], force: bool
+) -> None:
+    is_ours = our_table(*_HEADINGS, again=columns)
+    check_output(path, is_ours, stored(experiment).inputs, force=force)
+    write_csv(path, columns)
 
 
 def export_cracks(experiment: Experiment, path: Path, step: int | None, *, force: bool) -> None:
     """Write the cracks' paths of one step, or of all."""
     if path.suffix.lower() not in (".csv", ".txt"):
         raise InputError(f"{path}: --cracks writes a table, so the name must end in .csv.")
-    check_output(path, _OUR_TABLES, force=force)
-    write_csv(path, paths.paths(stored(experiment), step))
+    _write_table(experiment, path, paths.paths(stored(experiment), step), force)
 
 
 def export(
@@ -111,8 +122,8 @@ def export(
         )
     columns = stored(experiment).tips() if all_tips else stored(experiment).table()
     columns = columns if step is None else field_columns(experiment, step)
-    check_output(path, _is_our_mesh if as_vtk else _OUR_TABLES, force=force)
     if as_vtk:
+        check_output(path, _is_our_mesh, stored(experiment).inputs, force=force)
         _write_vtk(path, columns)
     else:
-        write_csv(path, {name: values.ravel() for name, values in columns.items()})
+        _write_table(experiment, path, {name: v.ravel() for name, v in columns.items()}, force)

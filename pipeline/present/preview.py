@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from pipeline.engine.observer import Observer
 from pipeline.engine.run import checked_plan, run_plan
 from pipeline.errors import InputError
-from pipeline.files import check_output, replacing
+from pipeline.files import replacing
 from pipeline.inputs.plan import Plan
+from pipeline.outputs import check_output
 from pipeline.present.figures import sheets
 from pipeline.results.table import Table
 from pipeline.study.experiment import Experiment, stored
@@ -50,7 +51,7 @@ def preview(
     step = _most_telling(plan) if step is None else step
     if not 1 <= step <= len(plan.frames):
         raise InputError(f"--step {step}: the steps are 1 to {len(plan.frames)}.")
-    check_output(path, _is_preview, force=force)
+    check_output(path, _is_preview, plan.inputs, force=force)
     needed = plan.around(step, whole_cycle=False).frames
     own = [frame.step for frame in needed].index(step) + 1
     plan = replace(

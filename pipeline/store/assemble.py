@@ -10,6 +10,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -25,12 +26,14 @@ from pipeline.results.growth_columns import GROWTH, LAWS, RATES
 from pipeline.results.shared import Shared
 from pipeline.results.table import Table
 from pipeline.store import plans, records
+from pipeline.store.checksums import seal
 from pipeline.store.journal import Journal
 from pipeline.store.layout import (
     DEFAULT_ANALYSIS,
     FORMAT,
     FORMAT_VERSION,
     LIBVER,
+    LINKS,
     Place,
     open_store,
     step_name,
@@ -39,13 +42,24 @@ from pipeline.version import __version__
 
 _COLUMNS: dict[str, Any] = {"results": RESULTS, "growth": GROWTH, "rates": RATES, "laws": LAWS}
 _COLUMNS |= {"tips": [*RESULTS, TIP_ID], "tip_growth": [*GROWTH, TIP_ID], "warnings": WARNINGS}
-_LINKS = ("field", "image", "second_image")
 _LIBRARIES = ("numpy", "scipy", "numba", "opencv-python-headless", "lmfit", "h5py")
 _CONVENTIONS = (
     "Pixels: (column, row) in the reference image, centres at whole numbers, rows down. "
     "Specimen frame: mm, x right, y up. Angles: degrees anticlockwise from +x. "
     "Displacements, and so K, are relative to the state of the reference. NaN: no value."
 )
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A finished analysis, with the keys by which the journal has its steps."""
+
+    name: str
+    plan: Plan
+    step_keys: Sequence[str]
+    tables: Mapping[str, Table]
+    shared: Shared
+    provisional: bool
 
 
 class _ForgivingFile(io.FileIO):
@@ -123,6 +137,9 @@ class _Builder:
     def bring(self, kind: str, key: str) -> str | None:
         """Copy a source or field in, once; return its path, or None if it was never stored."""
         name = f"/{kind}/{key}"
+        if name[1:] in self._journal.damaged and self._journal.find(kind, key):
+            self._journal.damaged.remove(name[1:])  # it has been made again
+            self.file.pop(name, None)
         if name not in self.file:
             if not key or (place := self._journal.find(kind, key)) is None:
                 return None
@@ -142,9 +159,22 @@ class _Builder:
             targets = [self.bring("sources", part.key) for part in frame.source.parts]
             if plan.settings.images:
                 targets.insert(0, self.bring("fields", group.attrs["field_key"]))
-            for link, target in zip(_LINKS, targets, strict=False):
+            for link, target in zip(LINKS, targets, strict=False):
                 if target and group.get(link, getlink=True) is None:
                     group[link] = h5py.SoftLink(target)
+
+    def add_analysis(self, contents: Contents, old_steps: Any) -> None:
+        """Write an analysis with its settings, tables and steps."""
+        group = self.file.create_group(f"analyses/{contents.name}")
+        plans.write_settings(group, contents.plan)
+        plans.write_shared(group, contents.shared)
+        group.attrs["versions"] = json.dumps(versions(), indent=1)
+        group.attrs["created"] = datetime.now(UTC).isoformat(timespec="seconds")
+        group.attrs.update({"provisional": True} if contents.provisional else {})
+        for title, table in contents.tables.items():
+            records.write_table(group, title, table, _COLUMNS[title])
+        seal(group)
+        self.add_steps(group, contents.plan, contents.step_keys, old_steps)
 
     def begin(self, plan: Plan, keep: Sequence[str]) -> None:
         """Fill an empty file with the reference, and the old store's analyses named in ``keep``."""
@@ -163,7 +193,7 @@ class _Builder:
         """Carry another analysis over from the old store, with whatever it links to."""
         group = self.copy(Place(self._journal.store, f"analyses/{name}"), f"analyses/{name}")
         for step in group["steps"].values():
-            for link in _LINKS:
+            for link in LINKS:
                 if (found := step.get(link, getlink=True)) is not None:
                     self.bring(*found.path.strip("/").split("/"))
 
@@ -177,21 +207,13 @@ def _only_grows(store: Path, name: str, keep: Sequence[str]) -> bool:
 
 
 def assemble(
-    journal: Journal,
-    plan: Plan,
-    name: str,
-    step_keys: Sequence[str],
-    tables: Mapping[str, Table],
-    shared: Shared,
-    keep: Sequence[str],
-    *,
-    provisional: bool,
-    interim: bool = False,
+    journal: Journal, analyses: Sequence[Contents], keep: Sequence[str], *, interim: bool = False
 ) -> None:
-    """Write the store with this analysis, and with the old store's analyses named in ``keep``.
+    """Write the store with some new analyses, and with the old store's analyses named in ``keep``.
 
     Two files take turns at being an ``interim`` store, so each needs only the steps that it lacks.
     """
+    plan, name = analyses[0].plan, analyses[0].name
     spare, later, journal.spare = journal.spare if interim else None, None, None
     draft = spare or journal.folder / "store.tmp"
     if spare is None:
@@ -208,15 +230,8 @@ def assemble(
             old = {path: file.pop(path) for path in stale if path in file}
             if not grows:
                 plans.write_inputs(file, plan, journal.store)
-            group = file.create_group(f"analyses/{name}")
-            plans.write_settings(group, plan)
-            plans.write_shared(group, shared)
-            group.attrs["versions"] = json.dumps(versions(), indent=1)
-            group.attrs["created"] = datetime.now(UTC).isoformat(timespec="seconds")
-            group.attrs.update({"provisional": True} if provisional else {})
-            for title, table in tables.items():
-                records.write_table(group, title, table, _COLUMNS[title])
-            builder.add_steps(group, plan, step_keys, old[stale[0]]["steps"] if spare else {})
+            for contents in analyses:
+                builder.add_analysis(contents, old[stale[0]]["steps"] if spare else {})
         with suppress(OSError):  # a file system without hard links gets whole rewrites
             if interim and journal.is_interim and journal.store.stat().st_nlink == 1:
                 os.link(journal.store, link := journal.folder / f"{uuid.uuid4().hex}.spare")

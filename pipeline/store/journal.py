@@ -6,8 +6,10 @@ those at the end. Everything is named by a hash of what it was computed from, so
 work is a look-up, and stale work can never be mistaken for it.
 """
 
+import io
 import shutil
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
@@ -16,10 +18,28 @@ import h5py
 from filelock import FileLock, Timeout
 
 from pipeline.errors import InputError
-from pipeline.files import open_hdf5, replacing
+from pipeline.files import delete, open_hdf5, replacing
 from pipeline.results.step import Findings
 from pipeline.store import steps
-from pipeline.store.layout import Place, is_store
+from pipeline.store.checksums import READ_ERRORS, crc_of, is_sound, seal
+from pipeline.store.layout import LIBVER, Place, is_store
+
+
+def shard_of(write: Callable[[h5py.File], object]) -> bytes:
+    """Return the bytes of a small HDF5 file with what a function writes in it, sealed."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", libver=LIBVER) as out:
+        write(out)
+        for kind in out.values():
+            for record in kind.values():
+                seal(record)
+    return buffer.getvalue()
+
+
+def _is_as_named(shard: Path) -> bool:
+    """Tell whether a shard has the CRC-32 that ends its name, if that has one."""
+    _, has_crc, crc = shard.stem.partition("-")
+    return not has_crc or crc == f"{crc_of(shard.read_bytes()):08x}"
 
 
 class Journal:
@@ -32,7 +52,10 @@ class Journal:
         self.store = store.resolve()
         self.folder = folder or self.store.with_name(self.store.name + ".partial")
         self._lock = FileLock(self.folder / "lock", timeout=0, thread_local=False)
-        self._places: dict[str, Place] = {}
+        self._places: dict[str, Place | None] = {}
+        #: The records that this process has made or checked, and those that it found damaged.
+        self._sound: set[str] = set()
+        self.damaged: set[str] = set()
         #: What has been read or worked out from steps, by their keys. A live run needs it often.
         self.memo: dict[object, Any] = {}
         #: An earlier state of a live run's store, which `assemble` can bring up to date.
@@ -56,19 +79,22 @@ class Journal:
         """Delete some of its files."""
         for path in self.folder.glob(pattern):
             with suppress(PermissionError):  # another program holds it, and it does no harm
-                path.unlink()
+                delete(path)
 
     def _index(self) -> None:
         if is_store(self.store):
-            with suppress(OSError, KeyError), open_hdf5(self.store) as file:
+            with suppress(*READ_ERRORS), open_hdf5(self.store) as file:
                 self._list(self.store, file)
-                for name, analysis in file["analyses"].items():
-                    for step, group in analysis["steps"].items():
-                        place = Place(self.store, f"analyses/{name}/steps/{step}")
-                        self._list_step(place, group)
+                for name in file["analyses"]:
+                    for step in file[path := f"analyses/{name}/steps"]:
+                        with suppress(*READ_ERRORS):  # a damaged one is computed again
+                            place = Place(self.store, f"{path}/{step}")
+                            self._list_step(place, file[place.name])
         for shard in self.folder.glob("*.shard"):
-            with suppress(OSError), open_hdf5(shard) as file:  # a damaged one is computed again
-                self._list(shard, file)
+            with suppress(*READ_ERRORS):
+                if _is_as_named(shard):
+                    with open_hdf5(shard) as file:
+                        self._list(shard, file)
 
     def _list(self, path: Path, file: h5py.File) -> None:
         for kind in ("sources", "fields"):
@@ -81,27 +107,39 @@ class Journal:
         """Index a step. Its results hold all that its first stage found, so they serve for that."""
         self._places[f"steps/{group.attrs['key']}"] = place
         if first_stage := group.attrs.get("first_stage_key"):
-            self._places.setdefault(f"steps/{first_stage}", place)
+            name = f"steps/{first_stage}"
+            self._places[name] = self._places.get(name) or place
 
     def find(self, kind: str, key: str) -> Place | None:
-        """Where a source, field or step is, if it has been stored."""
+        """Return where a source, field or step is, if it has been stored and is sound."""
         if not self._places:
             self._index()
-        return self._places.get(f"{kind}/{key}")
+        if (place := self._places.get(name := f"{kind}/{key}")) is None or name in self._sound:
+            return place
+        with open_hdf5(place.file) as file:
+            if is_sound(file, place.name):
+                self._sound.add(name)
+                return place
+        self.damaged.add(name)
+        self._places[name] = None
+        return None
 
     def findings(self, key: str) -> Findings:
         """Those of a step that has been stored."""
         if key not in self.memo:
-            self.memo[key] = self._places[f"steps/{key}"].read(steps.read_findings)
+            place = self.find("steps", key)
+            assert place is not None, "only the findings of a stored step are asked for"
+            self.memo[key] = place.read(steps.read_findings)
         return cast(Findings, self.memo[key])
 
     def add(self, contents: bytes) -> None:
         """Keep the bytes of an HDF5 file of sources, fields and steps."""
-        shard = self.folder / f"{uuid.uuid4().hex}.shard"
+        shard = self.folder / f"{uuid.uuid4().hex}-{crc_of(contents):08x}.shard"
         with replacing(shard, shard.with_suffix(".tmp")) as draft:
             draft.write_bytes(contents)
         with open_hdf5(shard) as file:
             self._list(shard, file)
+            self._sound |= {f"{kind}/{key}" for kind in file for key in file[kind]}
             self.memo |= {k: steps.read_findings(own) for k, own in file.get("steps", {}).items()}
 
     def absorbed(self) -> None:
@@ -112,6 +150,7 @@ class Journal:
     def close(self) -> None:
         """Give up the lock, and remove the folder unless it holds work to resume."""
         self.remove("*.spare")
+        self.remove("*.tmp")
         if empty := not any(self.folder.glob("*.shard")):
             shutil.rmtree(self.folder, ignore_errors=True)
         self._lock.release()

@@ -11,12 +11,15 @@ import h5py
 from pipeline.errors import InputError
 from pipeline.files import open_hdf5, unreadable
 from pipeline.inputs.listing import in_order
+from pipeline.store.checksums import READ_ERRORS, DamageError, require_sound
 
 FORMAT = "cracktip"
 FORMAT_VERSION = 2
 DEFAULT_ANALYSIS = "default"
 #: The range of HDF5 file formats that may be written, so that old readers can open a store.
 LIBVER = ("v108", "v110")
+#: The names by which a step links to its field and its images.
+LINKS = ("field", "image", "second_image")
 Read = TypeVar("Read")
 
 
@@ -44,12 +47,18 @@ class Place:
             return reader(found)
 
 
+def _is_ours(file: h5py.File) -> bool:
+    """Tell whether a file has a store's layout or its name, which alone may be damaged."""
+    has_layout = "format_version" in file.attrs and "analyses" in file and "inputs" in file
+    return has_layout or str(file.attrs.get("format")) == FORMAT
+
+
 def is_store(path: Path) -> bool:
     """Whether a file says that it is a store, of any version."""
     try:
         with open_hdf5(path) as file:
-            return str(file.attrs.get("format")) == FORMAT
-    except OSError:
+            return _is_ours(file)
+    except READ_ERRORS:
         return False
 
 
@@ -70,7 +79,11 @@ def open_store(path: Path) -> Iterator[h5py.File]:
             "Give the .h5 file that `cracktip run` wrote."
         ) from None
     with file:
-        if str(file.attrs.get("format")) != FORMAT:
+        try:
+            is_ours = _is_ours(file)
+        except READ_ERRORS:
+            raise DamageError.of(path, "/") from None
+        if not is_ours:
             raise InputError(f"{path}: this HDF5 file is not a cracktip store. Give one that is.")
         if (version := file.attrs["format_version"]) > FORMAT_VERSION:
             raise InputError(f"{path}: it has format {version}, from a later cracktip. Upgrade.")
@@ -78,10 +91,15 @@ def open_store(path: Path) -> Iterator[h5py.File]:
 
 
 def analysis_group(file: h5py.File, name: str | None) -> h5py.Group:
-    """A named analysis, or the run's own."""
-    names = list(file["analyses"])
+    """Return a named analysis, or the run's own, once its settings and tables have been checked."""
+    try:
+        names = list(file["analyses"])
+    except READ_ERRORS:
+        raise DamageError.of(file.filename, "/analyses") from None
     if (name := name or DEFAULT_ANALYSIS) not in names:
         raise InputError(f"{file.filename}: it has no analysis {name!r}, only {', '.join(names)}.")
+    require_sound(file, "/inputs")
+    require_sound(file, f"/analyses/{name}")
     return file["analyses"][name]
 
 

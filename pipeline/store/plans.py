@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,18 +12,22 @@ import h5py
 import numpy as np
 from pydantic import TypeAdapter
 
+from pipeline.files import checksum
 from pipeline.inputs.calibration import rig_as_data, rig_from_data
 from pipeline.inputs.placement import Placement
 from pipeline.inputs.plan import Frame, Plan
 from pipeline.inputs.settings.changes import differences
 from pipeline.inputs.settings.experiment import Settings
-from pipeline.inputs.source import Source, checksum
+from pipeline.inputs.source import Source
 from pipeline.results.columns import RESULTS
 from pipeline.results.shared import Shared
 from pipeline.store import format_1, records
+from pipeline.store.checksums import is_sound, seal
 from pipeline.store.layout import DEFAULT_ANALYSIS
 
 _CHANGED = "In this analysis, "
+#: A second copy of the settings, from which a damaged analysis can be redone.
+_COPY = "settings_copy"
 
 
 def _describe(source: Source, store: Path, linked: bool) -> dict[str, Any]:
@@ -66,11 +71,13 @@ def write_inputs(file: h5py.File, plan: Plan, store: Path) -> None:
     attrs = records.write_table(file, "inputs", columns, RESULTS).attrs
     attrs.update(reference_load_N=plan.reference_load, cycles_inferred=plan.cycles_inferred)
     attrs["assumptions"] = json.dumps([s for s in plan.assumptions if not s.startswith(_CHANGED)])
+    attrs["other_sha256"] = json.dumps([*plan.other_sha256, *map(checksum, plan.other_files)])
     for name, source in (("reference", plan.reference), ("mask", plan.mask)):
         if source is not None:
             attrs[name] = json.dumps(_describe(source, store, linked))
             if f"sources/{source.key}" in file:
                 file[name] = h5py.SoftLink(f"/sources/{source.key}")
+    seal(file["inputs"])
 
 
 def write_settings(analysis: h5py.Group, plan: Plan) -> None:
@@ -80,12 +87,14 @@ def write_settings(analysis: h5py.Group, plan: Plan) -> None:
         plane = {"shape": found.shape, "point": found.point, "normal": found.normal}
         plane |= {"curvature": found.curvature} if found.curvature else {}
         analysis.attrs["calibration"] = json.dumps({"rig": rig_as_data(found.rig), **plane})
+    copy = json.dumps(dict(analysis.attrs)).encode()
+    seal(records.write_array(analysis, _COPY, np.frombuffer(copy, np.uint8), None))
 
 
-def _placement(analysis: h5py.Group) -> Placement | None:
-    if "calibration" not in analysis.attrs:
+def _placement(attrs: Mapping[str, str]) -> Placement | None:
+    if "calibration" not in attrs:
         return None
-    data = json.loads(analysis.attrs["calibration"])
+    data = json.loads(attrs["calibration"])
     return Placement(rig_from_data(data.pop("rig")), **{k: tuple(v) for k, v in data.items()})
 
 
@@ -115,12 +124,24 @@ def read_plan(analysis: h5py.Group) -> Plan:
     )
     load, inferred = float(attrs["reference_load_N"]), bool(attrs["cycles_inferred"])
     plan = Plan(read_settings(analysis), frames, reference, mask, load, inferred)
-    return replace(plan, placement=_placement(analysis), assumptions=_assumptions(analysis))
+    plan = replace(plan, other_sha256=tuple(json.loads(attrs.get("other_sha256", "[]"))))
+    return replace(plan, placement=_placement(analysis.attrs), assumptions=_assumptions(analysis))
+
+
+def _settings(attrs: Mapping[str, str]) -> Settings:
+    return Settings.model_validate(format_1.settings(json.loads(attrs["settings"])))
 
 
 def read_settings(analysis: h5py.Group) -> Settings:
     """The settings of a stored analysis."""
-    return Settings.model_validate(format_1.settings(json.loads(analysis.attrs["settings"])))
+    return _settings(analysis.attrs)
+
+
+def salvage_settings(analysis: h5py.Group) -> tuple[Settings, Placement | None]:
+    """Return the settings and calibration of an analysis that may be damaged, from a sound copy."""
+    has_copy = is_sound(analysis.file, f"{analysis.name}/{_COPY}")
+    attrs = json.loads(analysis[_COPY][()].tobytes()) if has_copy else analysis.attrs
+    return _settings(attrs), _placement(attrs)
 
 
 def write_shared(analysis: h5py.Group, shared: Shared) -> None:

@@ -14,10 +14,12 @@ import dic
 import fitting
 from dic.result import StereoCorrelation
 from fitting.basics.doubt import Doubt
+from pipeline.files import open_hdf5
 from pipeline.inputs.fields import Export
 from pipeline.results.table import Column, Table
 from pipeline.stages.measure import Measurement
 from pipeline.store import format_1
+from pipeline.store.checksums import CHECKSUM, crc_of, require_sound
 from pipeline.store.layout import Place
 
 _TEXT = h5py.string_dtype()
@@ -41,6 +43,7 @@ def _write_packed(group: h5py.Group, name: str, values: NDArray[Any]) -> h5py.Da
         packed = bytes(imagecodecs.deflate_encode(shuffled, level=1))
         checksum = imagecodecs.h5checksum_fletcher32(packed).to_bytes(4, "little")
         dataset.id.write_direct_chunk((start, *[0] * (values.ndim - 1)), packed + checksum)
+    dataset.attrs[CHECKSUM] = np.uint32(crc_of(values))
     return dataset
 
 
@@ -100,10 +103,15 @@ class StoredCopy(Place):
     """A source inside a store."""
 
     def pixels(self) -> NDArray[Any]:
-        return self.read(read_array)
+        return self._checked().read(read_array)
 
     def export(self) -> Export:
-        return self.read(read_export)
+        return self._checked().read(read_export)
+
+    def _checked(self) -> Place:
+        with open_hdf5(self.file) as file:
+            require_sound(file, self.name)
+        return self
 
 
 def numbered(name: str, slot: int) -> str:

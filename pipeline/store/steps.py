@@ -26,10 +26,6 @@ _CORRECTIONS = TypeAdapter(
 )
 _BODY = TypeAdapter(tuple[fitting.Plate | None, Because | None])
 _FINDINGS = TypeAdapter(Findings)
-#: The upper half of a float32, which readers get as a float32. It keeps noise to 0.4%.
-_HALVED = h5py.h5t.IEEE_F32LE.copy()
-_HALVED.set_fields(15, 7, 8, 0, 7)
-_HALVED.set_size(2)
 
 
 def tip_group(step: h5py.Group, slot: int) -> h5py.Group | None:
@@ -110,21 +106,27 @@ def read_geometry(
     return replace(geometry, points=points)
 
 
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Return values to 0.4%, as float32 whose lower halves are zero and so take up no room.
+
+    Some readers, such as HDFView, cannot open floats of 16 bits.
+    """
+    bits = np.ascontiguousarray(values, np.float32).view(np.uint32)
+    return ((bits + np.uint32(0x8000)) & np.uint32(0xFFFF0000)).view(np.float32)
+
+
 def _write_analysis(group: h5py.Group, analysis: fitting.Analysis) -> None:
     """Write a tip's set-up, coefficients and residuals."""
     _write_setup(group, analysis.setup)
     write_array(group, "points", analysis.cjp.points.astype(np.int32), None)
-    write_array(group, "weight", analysis.cjp.weight.astype(np.float16), "1")
+    write_array(group, "weight", _rounded(analysis.cjp.weight), "1")
     for model in MODELS:
         fit, own = getattr(analysis, model), group.create_group(model)
         rows = [(name, fit[name], fit.std[name], unit_of(name).encode()) for name in fit.values]
         kinds = [("name", "S10"), ("value", float), ("std", float), ("unit", "S16")]
         own["parameters"] = np.array(rows, kinds)
         own["covariance"] = fit.covariance
-        bits = ((fit.residual.astype(np.float32).view(np.uint32) + 0x8000) >> 16).astype("<u2")
-        residual = own.create_dataset("residual", bits.shape, h5py.Datatype(_HALVED))
-        residual.id.write(h5py.h5s.ALL, h5py.h5s.ALL, np.ascontiguousarray(bits), _HALVED)
-        residual.attrs["unit"] = "mm"
+        write_array(own, "residual", _rounded(fit.residual), "mm")
     if analysis.sensitivity:
         names = list(analysis.sensitivity[0])
         variants = [tuple(row.values()) for row in analysis.sensitivity]

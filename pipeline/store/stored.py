@@ -13,18 +13,21 @@ import dic
 import fitting
 from fitting.basics.doubt import Doubt
 from pipeline.errors import InputError
-from pipeline.files import stamp
+from pipeline.files import UNREADABLE, stamp
 from pipeline.geometry.views import Scale, View, strain_in_specimen
 from pipeline.inputs.imported import field_to_fit
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.inputs.source import parts_of
+from pipeline.outputs import Inputs
 from pipeline.results.shared import Shared
 from pipeline.results.step import Findings
 from pipeline.results.table import Table
 from pipeline.stages.choose import Cracks
 from pipeline.stages.measure import Measurement
 from pipeline.store import plans, records, steps
-from pipeline.store.layout import Place, analysis_group, open_store, step_name
+from pipeline.store.checksums import require_sound
+from pipeline.store.layout import LINKS, Place, analysis_group, open_store, step_name
 
 #: The last one that was read: each map needs it, and a long test's is slow to read.
 _PLAN: dict[object, Plan] = {}
@@ -94,12 +97,33 @@ class Stored:
                 plan = _PLAN[key] = replace(plan, frames=plan.frames[: len(group["steps"])])
             return plan
 
+    def lagging(self) -> dict[str, tuple[int, int]]:
+        """Return each analysis that lacks the newest frames, with its steps and the store's."""
+        with self._group() as group:
+            count = len(group.file["inputs/step"])
+            steps = {name: len(own["steps"]) for name, own in group.parent.items()}
+        return {name: (own, count) for name, own in steps.items() if own < count}
+
+    @property
+    def inputs(self) -> Inputs:
+        """The store itself, and the files that it was made from."""
+        plan = self.plan
+        sources = parts_of(plan.reference, plan.mask, *(frame.source for frame in plan.frames))
+        with self._group() as group:
+            frames = records.read_array(group.file["inputs/sha256"]).tolist()
+            others = json.loads(group.file["inputs"].attrs.get("other_sha256", "[]"))
+        checksums = {*frames, *others, *(source.sha256 for source in sources)} - {UNREADABLE}
+        return Inputs([self.path, *{source.path for source in sources}], checksums)
+
     def place(self, step: int, part: str = "") -> Place | None:
-        """Where a step, or a part of it, is."""
+        """Return where a step, or a part of it, is, once that has been checked for damage."""
         with self._group() as group:
             if step not in range(1, (count := len(group["steps"])) + 1):
                 raise InputError(f"{self.path}: its steps are 1 to {count}, not {step}.")
-            name = f"{group.name}/steps/{step_name(int(step))}/{part}".rstrip("/")
+            require_sound(group.file, own := f"{group.name}/steps/{step_name(int(step))}")
+            if part in LINKS and (link := group.file[own].get(part, getlink=True)):
+                require_sound(group.file, link.path)
+            name = f"{own}/{part}".rstrip("/")
             return Place(self.path, name) if name in group.file else None
 
     def array(self, step: int, name: str) -> np.ndarray | None:

@@ -133,6 +133,8 @@ class Experiment:
         others = [name for name in self.analyses if name != self.analysis]
         also = f" (also: {', '.join(others)})" if others else ""
         counts = headline(self._stored.table())
+        if lag := self._stored.lagging().get(self.analysis):
+            counts += f"; the store's last {lag[1] - lag[0]} frames came after it was made"
         return f"{self.path.name}, analysis {self.analysis}{also}: {counts}"
 
     def _overview(self) -> pd.DataFrame:

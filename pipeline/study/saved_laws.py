@@ -9,8 +9,9 @@ import numpy as np
 
 from fitting.growth import Conversion, Law
 from pipeline.errors import InputError
-from pipeline.files import replacing, starts_with
+from pipeline.files import replacing
 from pipeline.inputs.tables.text import read_text
+from pipeline.outputs import starts_with
 from pipeline.study.campaign import Campaign
 
 _FORMAT = "cracktip laws"

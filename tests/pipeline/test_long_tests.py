@@ -26,7 +26,7 @@ def test_a_stored_residual_reads_as_ordinary_numbers(store):
     expected = pipeline.open(store).fit(2).cjp.residual
     with h5py.File(store) as file:
         residual = file["analyses/default/steps/000002/cjp/residual"]
-        assert residual.id.get_storage_size() == 2 * expected.size
+        assert residual.id.get_storage_size() < 2.2 * expected.size
         assert residual[()].dtype == np.float32
         np.testing.assert_allclose(residual, expected, rtol=2**-8, atol=1e-9)
 

@@ -15,6 +15,7 @@ from pipeline import plots
 from pipeline.present.report import verdict
 from pipeline.results.summary import kinds_of_warning
 from pipeline.store import records
+from pipeline.store.checksums import seal
 from pipeline.study.experiment import stored
 from pipeline.study.uncertainty import SOURCES, budget, variances
 from tests.browsing import chromium, opened
@@ -28,6 +29,7 @@ def overwrite(store, table, **columns):
     with h5py.File(store, "r+") as file:
         for name, values in columns.items():
             file[f"analyses/default/{table}/{name}"][...] = values
+        seal(file["analyses/default"])
 
 
 def three_a_cycle(store):
@@ -62,6 +64,7 @@ def test_the_report_gives_a_verdict_and_reaches_every_step_and_tip(
     with h5py.File(closing.path, "r+") as file:
         file["analyses/default"].pop("tips", None)
         records.write_table(file["analyses/default"], "tips", tips, [])
+        seal(file["analyses/default"])
     monkeypatch.chdir(closing.path.parent)
     assert cracktip("report", closing.path, "-o", tmp_path / "r.html").status == 0
     with chromium() as browser, opened(browser, tmp_path / "r.html") as page:

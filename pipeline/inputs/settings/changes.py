@@ -24,12 +24,25 @@ def differences(old: Settings, new: Settings) -> list[str]:
     ]
 
 
+def _decides_inputs(key: str) -> bool:
+    """Tell whether a setting could only take effect on the original files."""
+    reading = key.startswith(("loads.", "store.")) and key.lower() != "loads.reference_n"
+    return reading or key in (*_LOCATIONS, "images.reference_per_cycle", "fields.decimal")
+
+
+def with_inputs_of(run: Settings, analysis: Settings) -> Settings:
+    """Return an analysis's settings, with those that decide the inputs taken from a run's."""
+    own, inputs = flattened(analysis.as_data()), flattened(run.as_data())
+    merged = {key: value for key, value in own.items() if not _decides_inputs(key)}
+    merged |= {key: value for key, value in inputs.items() if _decides_inputs(key)}
+    return Settings.model_validate(overridden({}, merged))
+
+
 def require_changeable(changes: Mapping[str, Any]) -> None:
     """Refuse unknown keys, and those that could only take effect on the original files."""
     require_known(Settings, changes)
     for key in flattened(changes):
-        reading = key.startswith(("loads.", "store.")) and key.lower() != "loads.reference_n"
-        if reading or key in (*_LOCATIONS, "images.reference_per_cycle", "fields.decimal"):
+        if _decides_inputs(key):
             raise InputError(
                 f"{key} decides what goes into a store: change it with `cracktip run`."
             )

@@ -15,8 +15,9 @@ from dic.speckle import USUAL
 from pipeline.engine.executors import open_executor
 from pipeline.engine.observer import Observer
 from pipeline.engine.starting import LONG
-from pipeline.files import check_output, replacing, starts_with
+from pipeline.files import replacing
 from pipeline.inputs.settings.base import flattened
+from pipeline.outputs import Inputs, check_output, starts_with
 from pipeline.present.report import figures, verdict
 from pipeline.present.report.verdict import span
 from pipeline.results import summary
@@ -109,9 +110,9 @@ def _command(experiment: Experiment) -> str:
     return shlex.join(words)
 
 
-def require_free(path: Path, *, force: bool) -> None:
+def require_free(path: Path, inputs: Inputs, *, force: bool) -> None:
     """An `InputError` if a file is in the way of a page."""
-    check_output(path, starts_with(_BEGINNING), force=force)
+    check_output(path, starts_with(_BEGINNING), inputs, force=force)
 
 
 def render(template: str, path: Path, **values: Any) -> None:
@@ -131,7 +132,7 @@ def write_report(
     experiment: Experiment, path: Path, observer: Observer, *, force: bool = False
 ) -> None:
     """Write the report, whole or not at all."""
-    require_free(path, force=force)
+    require_free(path, stored(experiment).inputs, force=force)
     results = stored(experiment).table()
     steps = figures.steps_to_show(results)
     campaign = (

@@ -11,13 +11,14 @@ import jinja2
 
 from dic.speckle import USUAL
 from pipeline.errors import InputError
-from pipeline.files import replacing, starts_with
+from pipeline.files import replacing
 from pipeline.inputs import images, listing
 from pipeline.inputs.calibration import read_rig
 from pipeline.inputs.plan import Plan, check_images, make_plan
 from pipeline.inputs.settings.base import PLACEHOLDER, flattened, read_toml, validated
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.tables.text import read_text
+from pipeline.outputs import starts_with
 from pipeline.present.setup.pictures import Picture, frame_picture, mask_picture
 from pipeline.present.setup.speckle import speckle_map
 from pipeline.present.setup.statements import statements

@@ -1,0 +1,117 @@
+"""Compare a plan with what its store already holds, and decide what becomes of that."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import h5py
+
+from pipeline.errors import InputError
+from pipeline.inputs.calibration import rig_as_data
+from pipeline.inputs.plan import Plan
+from pipeline.inputs.settings.changes import differences, with_inputs_of
+from pipeline.store import plans, records
+from pipeline.store.checksums import READ_ERRORS, DamageError
+from pipeline.store.layout import DEFAULT_ANALYSIS, analysis_group, is_store, open_store
+from pipeline.store.verifying import is_analysis_sound
+from pipeline.version import __version__
+
+
+@dataclass(frozen=True)
+class NamedAnalyses:
+    """A store's other analyses: those that are ``kept`` as they are, and those to be ``redone``."""
+
+    kept: list[str] = field(default_factory=list)
+    redone: dict[str, Plan] = field(default_factory=dict)
+
+
+def _has_changed(was: complex, now: complex) -> bool:
+    """Tell whether a value that was known is now another."""
+    return was != now and not math.isnan(abs(was))
+
+
+def _changed_inputs(old: Plan, new: Plan, statuses: list[str]) -> Iterator[str]:
+    """What has changed, other than frames added, unreadable ones mended and loads filled in."""
+    for name in ("reference", "mask"):
+        first, second = getattr(old, name), getattr(new, name)
+        if (first and first.whole_key) != (second and second.whole_key):
+            yield f"the {name} has changed"
+    if _has_changed(old.reference_load, new.reference_load):
+        yield "the load of the reference has changed"
+    if len(new.frames) < len(old.frames):
+        yield f"it has {len(old.frames)} frames and there are now {len(new.frames)}"
+    for before, after, status in zip(old.frames, new.frames, statuses, strict=False):
+        if status != "unreadable" and before.source.whole_key != after.source.whole_key:
+            yield f"step {after.step}, {after.source.name}, is not the file it was"
+        other_cycle = not old.cycles_inferred and _has_changed(before.cycle, after.cycle)
+        if other_cycle or _has_changed(before.load, after.load):
+            yield f"the load or cycle of {after.source.name} has changed"
+        if _has_changed(before.stage, after.stage):
+            yield f"the stage's position for {after.source.name} has changed"
+
+
+def _has_other_inputs(store: Path, file: h5py.File, plan: Plan, force: bool) -> bool:
+    """Tell whether a store is of other inputs. Without ``force``, any change is an `InputError`."""
+    group = analysis_group(file, None)
+    old, statuses = plans.read_plan(group), records.read_array(group["results/status"]).tolist()
+    version = json.loads(group.attrs["versions"])["cracktip"]
+    other_inputs = list(_changed_inputs(old, plan, statuses))
+    changes = differences(old.settings, plan.settings) + other_inputs
+    rigs = [rig_as_data(p.placement.rig) if p.placement else None for p in (old, plan)]
+    changes += ["the calibration has changed"] * (rigs[0] != rigs[1])
+    changes += [f"it was made by cracktip {version}"] * (version != __version__)
+    if changes and not force:
+        more = f" (and {len(changes) - 3} more)" if len(changes) > 3 else ""
+        mend = "" if other_inputs else "Use `cracktip reprocess` to add an analysis beside them. "
+        raise InputError(
+            f"{store}: it holds other results: {'; '.join(changes[:3])}{more}. {mend}"
+            "Write to another file, or add --force to replace them."
+        )
+    return bool(other_inputs)
+
+
+def _plan_to_redo(store: Path, file: h5py.File, name: str, plan: Plan) -> Plan:
+    """Return the plan of a named analysis, with its own settings, on another plan's inputs."""
+    try:
+        settings, placement = plans.salvage_settings(file["analyses"][name])
+        return replace(plan, settings=with_inputs_of(plan.settings, settings), placement=placement)
+    except READ_ERRORS:
+        raise InputError(
+            f"{store}: its analysis {name!r} cannot be redone, as its settings are damaged or do "
+            "not suit these inputs. Write to another file, so that it is not lost."
+        ) from None
+
+
+def named_analyses(store: Path, plan: Plan, *, force: bool) -> NamedAnalyses:
+    """Decide what becomes of a store's named analyses when a plan is run into it.
+
+    With ``force``, those that are damaged or are of other inputs are redone. None is ever dropped.
+
+    Raises
+    ------
+    InputError
+        If the store holds other results or is damaged, and there is no ``force``.
+    """
+    if not is_store(store):
+        return NamedAnalyses()
+    with open_store(store) as file:
+        try:
+            outdated = _has_other_inputs(store, file, plan, force)
+        except DamageError:
+            if not force:
+                raise
+            outdated = True
+        try:
+            names = [name for name in file["analyses"] if name != DEFAULT_ANALYSIS]
+        except READ_ERRORS:
+            raise InputError(
+                f"{store}: its list of analyses is damaged, so they cannot be kept. Restore a "
+                "copy, or write to another file."
+            ) from None
+        kept = [name for name in names if not outdated and is_analysis_sound(file, name)]
+        redone = [name for name in names if name not in kept]
+        if redone and not force:
+            raise DamageError.of(store, f"/analyses/{redone[0]}")
+        return NamedAnalyses(kept, {n: _plan_to_redo(store, file, n, plan) for n in redone})
