@@ -10,6 +10,7 @@ import itertools
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import venv
@@ -28,6 +29,16 @@ def call(program: str, *words: str, **options: Path | int) -> None:
     status = subprocess.call([str(SCRIPTS / program), *words], **options)
     if status:
         sys.exit(status)
+
+
+def run_cracktip(*words: str) -> None:
+    """Ctrl-C reaches cracktip as well, which must be left to write its store before it ends."""
+    # A handler that does nothing, since SIG_IGN would be inherited.
+    previous = signal.signal(signal.SIGINT, lambda *_: None)
+    try:
+        call("cracktip", *words)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def pip_install(*words: str) -> None:
@@ -108,7 +119,7 @@ def main(words: list) -> None:
         return pin()
     if words[:1] != ["test"]:
         install("")
-        call("cracktip", *(words or ["--help"]))
+        run_cracktip(*(words or ["--help"]))
         return
     with ThreadPoolExecutor() as beside:
         browser = beside.submit(install_browser)

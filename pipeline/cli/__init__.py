@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli import calibrating, fatigue, presenting, processing, simulating
+from pipeline.cli.spelling import spell_out
 from pipeline.engine.memory import keep_freed_memory
 from pipeline.errors import InputError, RunError
 from pipeline.version import __version__
@@ -64,9 +65,8 @@ def _keep_interrupt(lost: "sys.UnraisableHookArgs") -> None:
 
 def main(words: list[str] | None = None) -> None:
     """Run a command. The exit status is 0 if the work ran, 2 for bad input and 1 otherwise."""
-    for stream in (sys.stdout, sys.stderr):  # an old console cannot show √ or every file name
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    for stream in (sys.stdout, sys.stderr):
+        spell_out(stream)
     if words is None:
         # Sweeping the libraries' objects as they load, and again at exit, costs half a second.
         gc.set_threshold(50_000)
