@@ -11,27 +11,30 @@ from pipeline.engine.driver import complete
 from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
-from pipeline.engine.run import announce_compiling, claimed, pinned
+from pipeline.engine.run import announce_compiling, claimed
+from pipeline.engine.taken import Taken
 from pipeline.errors import InputError, RunError
 from pipeline.inputs import plan as planning
 from pipeline.inputs.placement import Placement
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.source import Source, parts_of
+from pipeline.store import plans
 from pipeline.store.journal import Journal
-from pipeline.store.layout import DEFAULT_ANALYSIS
+from pipeline.store.layout import DEFAULT_ANALYSIS, analysis_group, is_store, open_store
 
 POLL_SECONDS = 0.5
 #: The pause between writes of the store, and the most frames that are taken on between two.
 _WRITE_SECONDS, _BACKLOG = 30, 100
-_PROVISIONAL = " The results are provisional: run again without --watch for the final ones."
+_PROVISIONAL = " The results are provisional: run again {} for the final ones."
 
 
 class _Folder:
     """The frames that have finished arriving."""
 
-    def __init__(self, settings: Settings, path: Path, observer: Observer) -> None:
+    def __init__(self, settings: Settings, path: Path, observer: Observer, *, force: bool) -> None:
         self._settings, self._path, self._observer = settings, path, observer
+        self.taken = Taken(settings, path, self._say_once, force=force)
         self._stamps: dict[Path, tuple[int, int]] = {}
         self._said: set[str] = set()
         self._usable = False
@@ -45,7 +48,9 @@ class _Folder:
             self._observer.note(text)
 
     def _still(self, path: Path) -> bool:
-        """Whether a file is as it was at the last look."""
+        """Whether a file is as it was at the last look, or no longer matters."""
+        if path in self.taken.survey.held:
+            return True
         stat = path.stat()
         stamp = (stat.st_size, stat.st_mtime_ns)
         if self._stamps.get(path) == stamp:
@@ -54,6 +59,8 @@ class _Folder:
         return False
 
     def _is_whole(self, source: Source) -> bool:
+        if source.path in self.taken.survey.held:
+            return True
         section = self._settings.fields
         try:
             _ = (
@@ -72,18 +79,23 @@ class _Folder:
         still cut short counts as it is.
         """
         try:
-            plan = planning.make_plan(self._settings, self._path, self._say_once, live=True)
+            self.taken.review()
+            plan = planning.make_plan(
+                self._settings, self._path, self._say_once, live=True, survey=self.taken.survey
+            )
             sources = parts_of(plan.reference, *(frame.source for frame in plan.frames))
             moving = {path for path in {source.path for source in sources} if not self._still(path)}
             busy = [any(part.path in moving for part in f.source.parts) for f in plan.frames]
             ready = busy.index(True) if any(busy) else None
+            if ready is not None and ready < self.taken.count:
+                return None
             frames = plan.frames[:ready][: known + _BACKLOG if known else None]
             # A camera may pause in mid-file, so the newest frame must also decode.
             if len(frames) > known and not last and not self._is_whole(frames[-1].source):
                 frames = frames[:-1]
             if not frames or any(part.path in moving for part in parts_of(plan.reference)):
                 return None
-            plan = pinned(replace(plan, frames=frames))
+            plan = self.taken.upheld(replace(plan, frames=frames))
             if not self._usable:
                 planning.check(plan)
                 self._placement = planning.placed(plan, self._path, self._say_once).placement
@@ -94,10 +106,17 @@ class _Folder:
         self._usable, self.problem = True, None
         return replace(plan, placement=self._placement)
 
-    def signature(self, plan: Plan) -> str:
-        """Changes when a frame, a load or a cycle does."""
-        stamps = ([self._stamps[part.path] for part in f.source.parts] for f in plan.frames)
-        return repr([(f.load, f.cycle, *own) for f, own in zip(plan.frames, stamps, strict=True)])
+
+def _signature(plan: Plan) -> str:
+    """Changes when a file, a load or a cycle does."""
+    frames = [(f.source.whole_key, f.load, f.cycle, complex(f.stage)) for f in plan.frames]
+    others = [source and source.whole_key for source in (plan.reference, plan.mask)]
+    return repr([frames, others, plan.reference_load])
+
+
+def _unreadable(job: Job) -> set[int]:
+    settled = job.tables().settled
+    return {step for step, own in settled.items() if own.found.status == "unreadable"}
 
 
 def _written(job: Job, observer: Observer) -> bool:
@@ -129,7 +148,11 @@ def watch(
     What belongs to the whole test is provisional until the last frame.
     """
     settings = planning.read_settings(experiment, changes)
-    folder = _Folder(settings, experiment.resolve().parent, observer)
+    folder = _Folder(settings, experiment.resolve().parent, observer, force=force)
+    taken = folder.taken
+    if is_store(store) and not force:
+        with open_store(store) as file:
+            taken.resume(plans.read_plan(analysis_group(file, None)))
     announce_compiling(settings, observer)
     journal: Journal | None = None
     job: Job | None = None
@@ -142,16 +165,21 @@ def watch(
             while True:
                 if finished and unwritten and time.monotonic() > next_write:
                     unwritten = not _written(finished, observer)
+                    finished.plan = taken.with_copies(finished.plan)  # they have moved
                     next_write = time.monotonic() + _WRITE_SECONDS
                 plan = folder.look(count, last=last)
-                if plan and len(plan.frames) >= count and folder.signature(plan) != signature:
+                if plan and len(plan.frames) >= count and _signature(plan) != signature:
                     if journal is None:
                         journal, keep = stack.enter_context(claimed(store, plan, force=force))
+                        taken.journal = journal
+                    plan = taken.with_copies(plan)
                     before = job.shared if job else None
                     job = Job(plan, journal, DEFAULT_ANALYSIS, keep, observer, before, live=True)
                     busy = True
                     complete(job, executor)
-                    finished, signature, count = job, folder.signature(plan), len(plan.frames)
+                    taken.take(plan, _unreadable(job))
+                    job.plan = taken.with_copies(plan)
+                    finished, signature, count = job, _signature(plan), len(plan.frames)
                     busy, last, unwritten = False, False, True
                     continue
                 if last and job and job.provisional:
@@ -166,11 +194,17 @@ def watch(
                 )
                 time.sleep(POLL_SECONDS)
         except KeyboardInterrupt:
-            observer.note("Stopped watching." + _PROVISIONAL * bool(job and job.provisional))
+            how = "with --watch --idle 0" if taken.has_lost_files else "without --watch"
+            advice = _PROVISIONAL.format(how) * bool(job and job.provisional)
+            observer.note(f"Stopped watching.{advice}")
             if busy:  # the journal holds steps that no finished job has, so it must stay
                 if finished and unwritten:
                     finished.write(interim=True)
                 raise
+        except InputError:  # such as a linked frame that has gone, and is needed again
+            if finished and unwritten:
+                finished.write(interim=True)
+            raise
         if finished:
             finished.write()
             finished.journal.absorbed()

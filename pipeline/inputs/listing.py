@@ -24,10 +24,15 @@ def natural_key(path: Path | str) -> list[tuple[int, int | str]]:
     ]
 
 
+def file_order(path: Path) -> list[tuple[int, int | str]]:
+    """Sorts files naturally, and by their stems first."""
+    return natural_key(path.with_suffix("")) + natural_key(path)
+
+
 def in_order(paths: Iterable[Path]) -> list[Path]:
     """Files in natural order, leaving out what operating systems and editors drop beside them."""
     wanted = (path for path in paths if not _STRAY.fullmatch(path.name) and path.is_file())
-    return sorted(wanted, key=lambda path: natural_key(path.with_suffix("")) + natural_key(path))
+    return sorted(wanted, key=file_order)
 
 
 def _glob(folder: Path, pattern: str) -> list[Path]:

@@ -19,7 +19,7 @@ from fitting.basics.doubt import Doubt
 from fitting.growth.cycles import cycle_numbers
 from pipeline.errors import InputError
 from pipeline.geometry.views import Scale, View
-from pipeline.inputs import assumed, fields, images, listing, mismatch
+from pipeline.inputs import assumed, fields, images, mismatch
 from pipeline.inputs.calibration import read_rig
 from pipeline.inputs.imported import imported_field
 from pipeline.inputs.loads.join import Clock, join
@@ -29,6 +29,7 @@ from pipeline.inputs.settings.changes import changed
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.sources import Images
 from pipeline.inputs.source import Source
+from pipeline.inputs.survey import Survey
 
 Notify = Callable[[str], None]
 
@@ -203,9 +204,9 @@ def _paired(firsts: Sequence[Source], seconds: Sequence[Source], live: bool) -> 
     return [replace(first, second=second) for first, second in pairs]
 
 
-def _contents(paths: Sequence[Path]) -> dict[Path, images.Contents]:
+def _contents(paths: Sequence[Path], survey: Survey) -> dict[Path, images.Contents]:
     """A file's few channels are frames if it is the only one, and else one frame of a series."""
-    found = {path: images.contents(path) for path in paths}
+    found = {path: survey.image(path) for path in paths}
     for path, held in found.items():
         if held.maybe_channels and len(paths) > 1:
             found[path] = images.Contents(
@@ -224,7 +225,7 @@ def _own_times(sources: Sequence[Source], files: Mapping[Path, images.Contents])
 
 
 def _image_sources(
-    section: Images, folder: Path, live: bool
+    section: Images, folder: Path, live: bool, survey: Survey
 ) -> tuple[list[Source], int | None, Source | None, dict[Path, images.Contents]]:
     """Every image in time order, the reference's index among them, the mask, and their files."""
     files: dict[Path, images.Contents] = {}
@@ -232,7 +233,7 @@ def _image_sources(
     def single(key: str, name: str | None) -> Path | None:
         if name is None:
             return None
-        found = listing.expand(folder, [name], key, suffixes=images.SUFFIXES)
+        found = survey.expand(folder, [name], key, suffixes=images.SUFFIXES)
         if len(found) > 1:
             raise InputError(f"{key}: {name!r} matches {len(found)} files. Name one.")
         return found[0]
@@ -243,11 +244,11 @@ def _image_sources(
     aside = {path.resolve() for path in (mask, first, second) if path}
 
     def frames(key: str, patterns: Sequence[str], reference: Path | None) -> list[Source]:
-        paths = listing.expand(folder, patterns, key, suffixes=images.SUFFIXES, required=not live)
+        paths = survey.expand(folder, patterns, key, suffixes=images.SUFFIXES, required=not live)
         paths = [path for path in paths if path.resolve() not in aside]
-        found = _contents(paths)
+        found = _contents(paths, survey)
         if reference:
-            held = images.contents(reference)
+            held = survey.image(reference)
             found = {
                 reference: images.Contents() if held.maybe_channels and paths else held
             } | found
@@ -337,20 +338,31 @@ def with_changes(plan: Plan, changes: Mapping[str, Any], origin: object) -> Plan
     return plan
 
 
-def make_plan(settings: Settings, folder: Path, notify: Notify, *, live: bool = False) -> Plan:
+def make_plan(
+    settings: Settings,
+    folder: Path,
+    notify: Notify,
+    *,
+    live: bool = False,
+    survey: Survey | None = None,
+) -> Plan:
     """List the frames that the settings name, reading only headers and the first field.
 
     A ``live`` folder is still being written, so it may lack frames or its load log so far.
+    A ``survey`` may remember files that have since gone.
     """
+    survey = survey or Survey()
     reference, mask = None, None
     if settings.images:
-        sources, reference, mask, files = _image_sources(settings.images, folder, live)
+        sources, reference, mask, files = _image_sources(settings.images, folder, live, survey)
         stages = [fields.Stage(time=time) for time in _own_times(sources, files)]
         said = [*assumed.about_images(files)]
+        if mask is None and (folder / "mask.png").is_file():
+            said.append('mask.png is not used as a mask. To use it, set images.mask = "mask.png".')
     else:
         assert settings.fields is not None
         patterns = settings.fields.files
-        paths = listing.expand(
+        paths = survey.expand(
             folder, patterns, "fields.files", suffixes=fields.SUFFIXES, required=not live
         )
         logs = {
@@ -360,14 +372,14 @@ def make_plan(settings: Settings, folder: Path, notify: Notify, *, live: bool = 
         }
         sources, stages = [], []
         for path in (path for path in paths if path.resolve() not in logs):
-            count, stage = fields.survey(path)
+            count, stage = survey.export(path)
             sources += _paged(path, count)
             stages += [stage] * count
         if not sources and not live:
             raise InputError(
                 "fields.files: it matches only the load log. Name the exported fields."
             )
-        said = [*assumed.about_fields(sources, settings.fields)]
+        said = [*survey.about_fields(sources, settings.fields)]
     said += assumed.idle_settings(settings)
     for sentence in said:
         notify(sentence)
@@ -375,7 +387,14 @@ def make_plan(settings: Settings, folder: Path, notify: Notify, *, live: bool = 
     log, clock, where = settings.loads.file, None, np.full(len(sources), np.nan)
     if log and sources and not (live and not (folder / log).exists()):
         joined = join(
-            settings.loads, folder, sources, time, reference=reference, live=live, warn=notify
+            settings.loads,
+            folder,
+            sources,
+            time,
+            reference=reference,
+            live=live,
+            warn=notify,
+            survey=survey,
         )
         load = np.where(np.isnan(joined.load), load, joined.load)
         cycle = np.where(np.isnan(joined.cycle), cycle, joined.cycle)

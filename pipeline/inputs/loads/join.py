@@ -16,6 +16,7 @@ from pipeline.errors import InputError
 from pipeline.inputs.loads.log import Column, LoadLog, read_log
 from pipeline.inputs.settings.sources import Loads
 from pipeline.inputs.source import Source
+from pipeline.inputs.survey import Survey
 from pipeline.inputs.units import SECONDS
 
 #: Code pages in which a spreadsheet may have saved file names, and how those were then read.
@@ -97,7 +98,7 @@ def _times_in_names(sources: Sequence[Source]) -> Column | None:
 
 
 def _frame_times(
-    settings: Loads, folder: Path, sources: Sequence[Source], own: Column
+    settings: Loads, folder: Path, sources: Sequence[Source], own: Column, survey: Survey
 ) -> tuple[Column, float]:
     """Seconds on the camera's clock, or NaN; and when that starts, if its times have dates."""
     if settings.frame_interval_s:
@@ -115,7 +116,7 @@ def _frame_times(
                 f"{stack.path}: its frames share one time of modification. Remove "
                 "loads.frame_times, and set time_offset_s for a video or frame_interval_s."
             )
-        own = np.array([source.path.stat().st_mtime for source in sources])
+        own = np.array([survey.modified(source.path) for source in sources])
     elif settings.frame_times:
         log = read_log(folder / settings.frame_times, settings, need_load=False)
         own = _picked(log, log.time, _rows_by_name(log, sources)[0])
@@ -128,10 +129,15 @@ def _frame_times(
 
 
 def _timed(
-    log: LoadLog, settings: Loads, folder: Path, sources: Sequence[Source], own: Column
+    log: LoadLog,
+    settings: Loads,
+    folder: Path,
+    sources: Sequence[Source],
+    own: Column,
+    survey: Survey,
 ) -> Joined:
     """Without an offset, the log starts at the first file, unless the two plainly share a clock."""
-    times, start = _frame_times(settings, folder, sources, own)
+    times, start = _frame_times(settings, folder, sources, own, survey)
     if np.isnan(times).all():
         raise InputError("loads.time_offset_s needs loads.frame_interval_s or frame_times.")
     if log.time is None or log.load is None:
@@ -197,6 +203,7 @@ def join(
     reference: int | None,
     live: bool,
     warn: Callable[[str], None],
+    survey: Survey | None = None,
 ) -> Joined:
     """Match the log to the files, which are in time order.
 
@@ -210,7 +217,7 @@ def join(
     if timeless and wanted and not any(rows) and _times_in_names(sources) is not None:
         settings = settings.model_copy(update={"frame_times": "names"})
     if not any(rows) and settings.by_time:
-        joined = _timed(log, settings, folder, sources, own_times)
+        joined = _timed(log, settings, folder, sources, own_times, survey or Survey())
         how, heading, said = "by time", log.used["time"], [*joined.assumptions]
     else:
         how = "by file name" if any(rows) else "in order"
