@@ -3,7 +3,7 @@
 import json
 import shlex
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from pipeline.engine.observer import Observer
 from pipeline.engine.starting import LONG
 from pipeline.files import check_output, replacing, starts_with
 from pipeline.inputs.settings.base import flattened
-from pipeline.present.report import figures, verdict
+from pipeline.present.report import figures, lost, verdict
 from pipeline.present.report.verdict import span
 from pipeline.results import summary
 from pipeline.results.table import Table
@@ -76,12 +76,13 @@ def _values(table: Table, index: int) -> str:
     return "   ".join(f"{name} {summary.with_error(value, std)}" for name, value, std in pairs)
 
 
-def _captions(results: Table, tips: Mapping[str, Table], shown: Sequence[int]) -> list[list[Any]]:
+def _captions(results: Table, rows: Table, shown: Sequence[int]) -> list[list[Any]]:
     """Each step's title, values, warnings and whether it has maps. Most get only their codes."""
     values = defaultdict(list)
-    for tip, table in tips.items():
-        for index, step in enumerate(table["step"].tolist()):
-            values[step].append(f"{tip[2:]}:   " * bool(tip) + _values(table, index))
+    several = len(summary.tip_ids(rows)) > 1
+    for index, step in enumerate(rows["step"].tolist()):
+        tip = summary.plain(rows["tip_id"][index]) if several else ""
+        values[step].append(f"tip {tip}:   " * bool(tip) + _values(rows, index))
     captions = []
     for index, step in enumerate(results["step"].tolist()):
         cycle, load = (
@@ -149,6 +150,8 @@ def write_report(
             observer.advance()
     tips, rows = each_tip(experiment), every_row(experiment)
     kinds = summary.kinds_of_warning(results, rows, doubts=stored(experiment).doubts)
+    rows = lost.with_lost_tips(rows)
+    kinds += lost.warnings_of_lost(rows)
     render(
         "report.html",
         path,
@@ -164,7 +167,7 @@ def write_report(
         row_count=len(rows["step"]),
         several=len(tips) > 1,
         steps={
-            "captions": _captions(results, tips, steps),
+            "captions": _captions(results, rows, steps),
             "shown": steps,
             "pictures": pictures,
             "command": _command(experiment),

@@ -15,9 +15,10 @@ const speckle = new Picture("speckle", { overview: given.speckle.picture, boxes:
 const mask = new Mask(pictures.mask), overlay = newContext(1, 1);
 const tools = new Tools(viewer, mask, takePoint, update);
 const first = fillForm();
-const state = { frame: "reference", speckle: false, ruler: [], savedMask: "[]" };
+const state = { frame: "reference", speckle: false, ruler: [], savedMask: "[]", savedSettings: null, maskNamed: false };
 
 const maskUnsaved = () => mask.exists && mask.edited && JSON.stringify(mask.shapes) !== state.savedMask;
+const maskUnnamed = () => mask.exists && mask.edited && given.values["images.mask"] !== MASK_FILE;
 const rulerPx = () => (state.ruler.length === 2 ? apart(...state.ruler) : 0);
 
 function paint(context, region, zoom) {
@@ -82,9 +83,21 @@ function scaleNote(form) {
   return notes.join(" ");
 }
 
+// Why the settings on the disk no longer match the page, if that could be overlooked.
+function staleNote() {
+  if (state.savedSettings === null) {
+    const unused = maskUnnamed() && !maskUnsaved();
+    return unused ? "Save experiment.toml too, or the mask will not be used." : "";
+  }
+  if (state.savedSettings === settingsText()) return "";
+  const loss = maskUnnamed() && !state.maskNamed ? "the mask" : "your last change";
+  return `Save experiment.toml again, or ${loss} will not be used. Keep the newer file, under that name.`;
+}
+
 function saveNote(problems) {
   const names = ENTRIES.filter((id) => id in problems).map((id) => byId(id).labels[0].textContent);
   if (names.length) return `Still to fill in or mend: ${names.join(", ")}.`;
+  if (staleNote()) return staleNote() + (maskUnsaved() ? " Save mask.png too." : "");
   if (maskUnsaved()) return "Save both files, and put them in the folder of this page under these names.";
   return "Put what you save in the folder of this page, then run: cracktip run experiment.toml -o results.h5";
 }
@@ -106,6 +119,7 @@ function updateForm() {
   byId("mask-undo").disabled = !mask.edited && !tools.corners.length;
   byId("mask-clear").disabled = !mask.exists;
   byId("save-note").textContent = saveNote(problems);
+  byId("save-note").classList.toggle("stale", ready && Boolean(staleNote()));
 }
 
 function update() {
@@ -132,6 +146,11 @@ function download(name, blob) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
+function saveSettings() {
+  Object.assign(state, { savedSettings: settingsText(), maskNamed: mask.exists && mask.edited });
+  download("experiment.toml", new Blob([state.savedSettings], { type: "application/toml" }));
+}
+
 async function saveMask() {
   if (document.readyState === "loading") {
     await new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
@@ -150,7 +169,7 @@ const ACTIONS = {
   "zoom-fit": () => viewer.fit(),
   "mask-undo": () => tools.undo(),
   "mask-clear": () => mask.shapes.push({ mode: "clear", points: [] }),
-  "save-settings": () => download("experiment.toml", new Blob([settingsText()], { type: "application/toml" })),
+  "save-settings": saveSettings,
   "save-mask": saveMask,
 };
 
@@ -168,11 +187,19 @@ document.addEventListener("input", ({ target }) => {
   update();
 });
 document.addEventListener("keydown", (event) => {
+  if (event.target.matches("input:not([type=range])")) return;
+  if (event.key.toLowerCase() === "z" && (event.ctrlKey || event.metaKey)) {
+    event.preventDefault();
+    if (!event.shiftKey) tools.undo();
+  }
   if (event.target.matches("input, select")) return;
   if (event.key === "Enter" && tools.corners.length) tools.close();
   if (event.key === "Escape") tools.choose(tools.corners.length ? tools.name : "pan");
-  if (event.key === "z" && (event.ctrlKey || event.metaKey)) tools.undo();
+});
+// A browser's own undo and redo reach back into boxes that the user has left.
+document.addEventListener("beforeinput", (event) => {
+  if (event.inputType.startsWith("history") && event.target !== document.activeElement) event.preventDefault();
 });
 document.addEventListener("DOMContentLoaded", () => viewer.redraw());
-addEventListener("beforeunload", (event) => maskUnsaved() && event.preventDefault());
+addEventListener("beforeunload", (event) => (maskUnsaved() || staleNote()) && event.preventDefault());
 update();
