@@ -154,7 +154,9 @@ def verify(
             continue
         if verdict.damaged:
             print(f"! {store} is damaged in:", *verdict.damaged, sep="\n    ")
-            print("  Restore a copy, or repeat its `cracktip run` with --force.")
+            print(
+                "  Restore a copy or, with all its frames in place, repeat its `cracktip run` with --force."
+            )
             failed = True
         elif verdict.unsealed:
             print(

@@ -41,7 +41,8 @@ def _changed_inputs(old: Plan, new: Plan, statuses: list[str]) -> Iterator[str]:
     if _has_changed(old.reference_load, new.reference_load):
         yield "the load of the reference has changed"
     if len(new.frames) < len(old.frames):
-        yield f"it has {len(old.frames)} frames and there are now {len(new.frames)}"
+        counts = f"it has {len(old.frames)} frames and there are now {len(new.frames)}"
+        yield f"{counts}, so --force would drop steps"
     for before, after, status in zip(old.frames, new.frames, statuses, strict=False):
         if status != "unreadable" and before.source.whole_key != after.source.whole_key:
             yield f"step {after.step}, {after.source.name}, is not the file it was"

@@ -31,7 +31,7 @@ class DamageError(InputError):
         """Return the error for one part, such as "/inputs"."""
         return cls(
             f"{store}: its part {part} is damaged, or was edited by another program. Restore a "
-            "copy, or mend it by repeating its `cracktip run` with --force."
+            "copy, or mend it: with all its frames in place, repeat its `cracktip run` with --force."
         )
 
 
