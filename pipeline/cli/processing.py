@@ -154,9 +154,7 @@ def verify(
             continue
         if verdict.damaged:
             print(f"! {store} is damaged in:", *verdict.damaged, sep="\n    ")
-            print(
-                "  Restore a copy or, with all its frames in place, repeat its `cracktip run` with --force."
-            )
+            print("  Restore a copy or, with all its frames in place, run it again with --force.")
             failed = True
         elif verdict.unsealed:
             print(

@@ -31,7 +31,7 @@ class DamageError(InputError):
         """Return the error for one part, such as "/inputs"."""
         return cls(
             f"{store}: its part {part} is damaged, or was edited by another program. Restore a "
-            "copy, or mend it: with all its frames in place, repeat its `cracktip run` with --force."
+            "copy or, with all its frames in place, repeat its `cracktip run` with --force."
         )
 
 
@@ -79,7 +79,7 @@ def is_sound(file: h5py.File, name: str) -> bool:
         part = file[name]
         is_group = isinstance(part, h5py.Group)
         found = _crc_of_part(part, sealing=False) if is_group else crc_of(part[()])
-        return bool(found == part.attrs.get(CHECKSUM, found))
+        return name in file and bool(found == part.attrs.get(CHECKSUM, found))
     except READ_ERRORS:
         return False
 
