@@ -10,6 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from pipeline.inputs.nesting import require_shallow
+
 #: From this many steps, workers repay the seconds that they take to start; or from this many, if
 #: they were started early.
 LONG, _FEW = 30, 10
@@ -47,7 +49,8 @@ def seems_long(experiment: Path, changes: Mapping[str, Any]) -> bool:
     A wrong guess costs only time, so settings that cannot be read are left for the run to report.
     """
     with suppress(Exception):
-        settings = tomllib.loads(experiment.read_text("utf-8-sig"))
+        require_shallow(text := experiment.read_text("utf-8-sig"))
+        settings = tomllib.loads(text)
         kind = "images" if "images" in settings else "fields"
         files = changes.get(f"{kind}.files", settings[kind]["files"])
         patterns = [files] if isinstance(files, str) else files

@@ -10,6 +10,7 @@ import numpy as np
 from fitting.growth import Conversion, Law
 from pipeline.errors import InputError
 from pipeline.files import replacing, starts_with
+from pipeline.inputs.nesting import require_shallow
 from pipeline.inputs.tables.text import read_text
 from pipeline.study.campaign import Campaign
 
@@ -53,6 +54,7 @@ class SavedLaws:
     def read(cls, path: Path) -> "SavedLaws":
         """Read a file, or say that it is not one of these."""
         text = read_text(path, limit=2**24)
+        require_shallow(text, path)
         try:
             contents = json.loads(text)
             saved = contents["conversion"]

@@ -11,6 +11,7 @@ from dic.camera import Camera, Rig
 from pipeline.errors import InputError
 from pipeline.files import replacing
 from pipeline.inputs.calibration import opencv
+from pipeline.inputs.nesting import require_shallow
 from pipeline.inputs.tables.text import read_text
 
 if TYPE_CHECKING:  # reading a rig should not load the search for targets
@@ -67,9 +68,10 @@ def rig_from_data(data: Mapping[str, Any]) -> Rig:
 
 def from_json(text: str) -> Rig:
     """Our own file, or one with OpenCV's names."""
+    require_shallow(text)
     try:
         data = json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError(f"its JSON is damaged or cut short ({error}). Copy it again.") from None
     if not isinstance(data, dict):
         raise InputError("its JSON is not one calibration. Copy it again.")

@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from pipeline.errors import InputError
+from pipeline.inputs.nesting import require_shallow
 from pipeline.inputs.tables.text import read_text
 
 #: What `cracktip init` writes where only the user knows the value.
@@ -101,6 +102,7 @@ Model = TypeVar("Model", bound=Section)
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's contents, in whatever encoding an editor saved it."""
     text = read_text(path, limit=2**22).replace("\N{NO-BREAK SPACE}", " ")
+    require_shallow(text, path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -126,6 +128,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not key:
             raise InputError(f"--set {assignment}: write it as KEY=VALUE, like fit.r_outer_mm=2")
+        for part in (key, text):
+            require_shallow(part, f"--set {key[:60]}")
         try:
             parsed[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
