@@ -16,10 +16,12 @@ from fitting.growth.laws import LAWS, Conditions, Law
 
 #: The crack grows by at most this share of its length, or of a plastic zone, between updates.
 _STEP, _ZONE_STEP = 0.005, 0.02
-#: Less than an atom in a hundred thousand cycles is no growth, mm/cycle.
-_ARREST = 1e-12
+#: A crack this close to its end, as a share, has reached it: less is lost in rounding.
+_ROUNDING = 1e-12
 _CHUNK = 4096
 _FOREVER = 1e18
+#: A crack is followed for this many cycles, which take over half a million years at 20 kHz.
+LONGEST_LIFE = _FOREVER / 2
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class Life:
         At which the highest load breaks the part, mm; NaN if none does within the geometry.
     N, a
         The growth curve, in cycles and mm.
+    still_growing
+        Whether an "arrest" is only growth too slow to end within `LONGEST_LIFE` cycles.
     """
 
     cycles: float
@@ -69,6 +73,7 @@ class Life:
     critical_length: float
     N: Real = field(repr=False)
     a: Real = field(repr=False)
+    still_growing: bool = False
 
 
 class _Growth:
@@ -127,7 +132,7 @@ class _Growth:
             rate = slowing * self._law.rate(
                 Conditions(np.maximum(driving, 0), ratio, a, stress, zone)
             )
-        grows = (k_range > self._threshold) & (rate > _ARREST)
+        grows = (k_range > self._threshold) & (rate > 0)
         return np.where(grows, np.minimum(rate, 1e6), 0.0)
 
 
@@ -139,6 +144,8 @@ class _History:
         self.a, self.edge, self.cycles = initial, -np.inf, 0.0
         self.curve = [(0.0, initial)]
         self.stopped_at: float | None = None
+        self._gain = 0.0  # in this pass, which may be too little to show in the length
+        self.is_growing = False
 
     def _edges(self, high: Real, ends: Real) -> Real:
         """How far the zones reach before each block, and after the last."""
@@ -171,15 +178,17 @@ class _History:
             high, stops, taken, gain = high[:keep], stops[:keep], taken[:keep], gain[:keep]
         ends = self.a + np.cumsum(gain)
 
-        if (broken := ends >= stops).any():
+        if (broken := ends >= stops * (1 - _ROUNDING)).any():
             last = int(broken.argmax())
             start = ends[last] - gain[last]
-            share = max(stops[last] - start, 0) / gain[last] if gain[last] else 0.0
+            share = np.clip(stops[last] - start, 0, gain[last]) / gain[last] if gain[last] else 0.0
             self.cycles += taken[:last].sum() + share * taken[last]
             self.a, self.stopped_at = max(float(stops[last]), start), float(stops[last])
         else:
             self.edge = float(self._edges(high, ends)[-1])
             self.a, self.cycles = float(ends[-1]), self.cycles + taken.sum()
+        self._gain += float(gain.sum())
+        self.is_growing = bool(gain.any())
         self.mark()
         return (taken.size, 0.0) if taken[-1] == counts[taken.size - 1] else (0, float(taken[0]))
 
@@ -193,7 +202,7 @@ class _History:
     def apply_all(self) -> None:
         """One pass through the blocks, or as far as the crack lasts."""
         index, spent = 0, 0.0
-        while index < len(self._table) and self.stopped_at is None and self.cycles < _FOREVER / 2:
+        while index < len(self._table) and self.stopped_at is None and self.cycles < LONGEST_LIFE:
             high, low, counts = self._table[index : index + _CHUNK].T.copy()
             counts[0] -= spent
             finished, part = self._advance(high, low, counts, self._stops[index : index + _CHUNK])
@@ -203,17 +212,18 @@ class _History:
         """Pass after pass until the end. Where one changes little, the next few are inferred."""
         per_pass = float(self._table[:, 2].sum())
         passes, skipped, previous = 0, 0.0, 0.0
-        while self.stopped_at is None:
-            before = self.a
+        while self.stopped_at is None and self.cycles < LONGEST_LIFE:
+            self._gain = 0.0
             self.apply_all()
-            gain, passes = self.a - before, passes + 1
+            gain, passes = self._gain, passes + 1
             if self.stopped_at is None and (
-                self.cycles >= _FOREVER / 2 or (gain == 0 and passes > 1)
+                self.cycles >= LONGEST_LIFE or (gain == 0 and passes > 1)
             ):
                 return
             if skipped and self.stopped_at is None:  # correct the estimate by the trapezoid rule
                 self.cycles += per_pass * skipped * (1 / gain - 1 / previous) / 2
             room = min(2 * _STEP * self.a, self._stops.min() - self.a - 2 * gain)
+            room = min(room, gain * (_FOREVER - self.cycles) / per_pass)
             skipped = room if passes > 1 and self.stopped_at is None and room > 2 * gain else 0.0
             if skipped:
                 self.a, self.edge, previous = self.a + skipped, self.edge + skipped, gain
@@ -298,6 +308,7 @@ def predict_life(
         float(critical.min()) if np.isfinite(critical.min()) else np.nan,
         cycles,
         lengths,
+        history.stopped_at is None and history.is_growing,
     )
 
 
@@ -312,6 +323,8 @@ def largest_initial_crack(
 
     ``options`` are those of `predict_life`.
     """
+    if cycles >= LONGEST_LIFE:
+        raise ValueError(f"the required life must be under {LONGEST_LIFE:.0e} cycles")
 
     def margin(log_length: float) -> float:
         life = predict_life(law, geometry, blocks, float(np.exp(log_length)), **options).cycles

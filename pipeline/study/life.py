@@ -21,6 +21,7 @@ from fitting.growth import (
     largest_initial_crack,
     predict_life,
 )
+from fitting.growth.life import LONGEST_LIFE
 from pipeline.errors import InputError
 from pipeline.inputs.settings.base import overridden, read_toml, validated
 from pipeline.inputs.settings.life import PARAMETER_KEYS, Case, Loading
@@ -172,6 +173,11 @@ def life(case: str | Path, changes: Mapping[str, Any] | None = None) -> Predicti
     if isinstance(geometry, fitting.Specimen):
         notes += geometry.doubts(
             max(block.high for block in blocks), found.a[-1], material.yield_MPa
+        )
+    if found.still_growing:
+        notes.append(
+            f"the crack does not quite stop, but it lasts over {LONGEST_LIFE:.0e} cycles, "
+            "which is taken as an arrest"
         )
     if crack.required_cycles and np.isnan(largest):
         notes.append("even the shortest crack that this geometry covers fails too soon")
