@@ -168,7 +168,7 @@ def fit_field(
     setup, fitted = problem.setup, difference[0] if difference else problem
     covered, constraints = series.require_coverage(field, setup), options.constraints
     if unknown := {*constraints.fix, *constraints.bounds} - {"K_I", *problem.richest.names}:
-        raise ValueError(f"no model of order {setup.order} has a parameter {min(unknown)!r}")
+        raise FitError(f"no model of order {setup.order} has a parameter {min(unknown)!r}")
     addends: Sequence[Addend | None] = None, None
     if difference:
         peak = difference[1]

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from fitting.basics.nearest import Places
@@ -19,6 +19,11 @@ OFF_EDGE = 0.0137
 
 class FitError(ValueError):
     """The data cannot support the result that was asked for; the message says why."""
+
+
+def unmasked(values: ArrayLike) -> Real:
+    """Values as plain floats, with NaN for any that a masked array hides."""
+    return np.asarray(np.ma.asarray(values, float).filled(np.nan))
 
 
 def as_xy(z: Complex) -> Real:
@@ -58,7 +63,8 @@ class Field:
     Attributes
     ----------
     x, y, u, v
-        Reference positions and displacements, as arrays of one shape. NaN marks a missing point.
+        Reference positions and displacements, as arrays of one shape. NaN, or a masked array's
+        mask, marks a missing point.
     window
         Side of the subset behind each value, mm; 0 if there is none or it is unknown. Points
         closer together than this share noise.
@@ -88,7 +94,7 @@ class Field:
 
     def __post_init__(self) -> None:
         for name in [*"xyuv", *(name for name in "wz" if getattr(self, name) is not None)]:
-            object.__setattr__(self, name, np.asarray(getattr(self, name), float))
+            object.__setattr__(self, name, unmasked(getattr(self, name)))
             if getattr(self, name).shape != self.x.shape:
                 raise ValueError(f"x and {name} must have the same shape")
 

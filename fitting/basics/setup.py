@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from fitting.basics.crack import Crack, Tip
+from fitting.basics.field import FitError
 from fitting.basics.material import Material
 from fitting.basics.optics import Optics
 
@@ -30,7 +31,8 @@ class Annulus:
 
     def __post_init__(self) -> None:
         if not 0 < self.inner < self.outer:
-            raise ValueError(f"an annulus needs 0 < inner < outer, not {self.inner}, {self.outer}")
+            # Either radius may have been chosen from the data, and leave no room for the other.
+            raise FitError(f"an annulus needs 0 < inner < outer, not {self.inner}, {self.outer}")
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 from fitting.basics.crack import Crack, path_coordinates
 from fitting.basics.field import Complex, Field, as_xy
 from fitting.basics.opening import face_jump
+from fitting.basics.strays import without_strays
 from fitting.basics.tilt import levelled
 from fitting.locating.branches import cornered, joined, kept_apart, rank
 from fitting.locating.ends import SEEN, crack_to
@@ -170,9 +171,9 @@ def find_cracks(field: Field, *, hint: tuple[float, float] | None = None) -> lis
     heads right or up. The list is empty if there is no crack.
     Each branch has its own. A crack with both tips in view may be as short as one and a half
     subsets, and an edge crack three. A narrow band of strain that ends in the field is found too;
-    `set_up` then refuses it.
+    `set_up` then refuses it. Points far from all the rest are not searched.
     """
-    return look(field, hint).cracks
+    return look(without_strays(field), hint).cracks
 
 
 def has_grown(field: Field, crack: Crack, zone: float = 0.0) -> bool:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fitting.basics.crack import Crack, Tip, tip_on_path
 from fitting.basics.field import Field
 from fitting.basics.material import Material
@@ -38,6 +40,14 @@ class Request:
     plate: bool | None = None
     plane_fits_better: bool = False
     is_range: bool = False
+
+    def __post_init__(self) -> None:
+        if self.tip is None or isinstance(self.tip, Tip):
+            return
+        place = np.asarray(self.tip, float)
+        if place.shape != (2,) or not np.isfinite(place).all():
+            raise ValueError(f"tip must be a Tip, or x and y in mm, not {self.tip!r}")
+        object.__setattr__(self, "tip", tuple(place.tolist()))
 
     @property
     def gives_angle(self) -> bool:

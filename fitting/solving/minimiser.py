@@ -6,22 +6,46 @@ from typing import Any
 import lmfit
 import numpy as np
 
-from fitting.basics.field import Real
+from fitting.basics.field import FitError, Real
 
 Fixed = Mapping[str, float]
 Bounds = Mapping[str, tuple[float, float]]
+#: lmfit takes bounds within 1e-13 of each other for one value, and refuses them.
+_NARROWEST = 1e-12
+#: The square of a larger value, once it is scaled by the noise, may overflow.
+_LARGEST = 1e100
 
 
 class _Parameters(lmfit.Parameters):
-    """Made for one fit, which need not copy them."""
+    """Made for one fit, which need not copy them. Anyone else gets a true copy."""
 
-    def __deepcopy__(self, memo: Any) -> "_Parameters":
-        return self
+    being_fitted = False
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self if self.being_fitted else super().__deepcopy__(memo)
 
 
 class _Minimizer(lmfit.Minimizer):
     def _calculate_uncertainties_correlations(self) -> None:
         """`record_errors` does that."""
+
+
+def _require_workable(best: Mapping[str, float], fix: Fixed, bounds: Bounds) -> None:
+    """Refuse constraints under which this model cannot be fitted."""
+    if unknown := [name for name in (*fix, *bounds) if name not in best]:
+        raise FitError(f"{unknown[0]!r} is not a parameter of this model; it has {list(best)}")
+    if len(fix) == len(best):
+        raise FitError("every parameter of this model is fixed: leave one free")
+    for name, value in fix.items():
+        if not abs(value) < _LARGEST:
+            raise FitError(
+                f"{name} cannot be fixed at {value:g}: give a value near {best[name]:.3g}"
+            )
+    for name, (low, high) in bounds.items():
+        if name not in fix and np.isclose(low, high, _NARROWEST, _NARROWEST):
+            raise FitError(f"the bounds of {name} leave it no room: widen them, or fix it")
+        if low > _LARGEST or high < -_LARGEST:
+            raise FitError(f"the bounds of {name} are out of reach: it is near {best[name]:.3g}")
 
 
 def minimise(
@@ -32,8 +56,7 @@ def minimise(
     The model is linear, so the sum of squares over all points is |R (p - best)|² plus that, with R
     the Cholesky factor of the normal matrix ``gram``. lmfit never has to visit the points.
     """
-    if unknown := [name for name in (*fix, *bounds) if name not in best]:
-        raise ValueError(f"{unknown[0]!r} is not a parameter of this model; it has {list(best)}")
+    _require_workable(best, fix, bounds)
     parameters, middle = _Parameters(), np.array(list(best.values()))
     for name, value in best.items():
         low, high = (-np.inf, np.inf) if name in fix else bounds.get(name, (-np.inf, np.inf))
@@ -47,10 +70,12 @@ def minimise(
     def jacobian(*_: Any, **__: Any) -> Real:
         return slopes.copy()
 
+    parameters.being_fitted = True
     if bounds:
         result = _Minimizer(residual, parameters).least_squares(jac=jacobian, x_scale="jac")
     else:  # MINPACK is quicker, but sticks at a bound
         result = _Minimizer(residual, parameters).leastsq(Dfun=jacobian)
+    parameters.being_fitted = False
     result.ndata, result.nfree, result.chisqr = count, count - result.nvarys, result.chisqr * least
     result.redchi, deviance = result.chisqr / result.nfree, count * np.log(result.chisqr / count)
     result.aic, result.bic = deviance + 2 * result.nvarys, deviance + np.log(count) * result.nvarys

@@ -1,5 +1,6 @@
 """Settle an exported field's unit and axes, from the file and the settings together."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import fitting
 from fitting.basics.doubt import Doubt
 from fitting.basics.shell import unrolled
+from fitting.basics.strays import strays_of, without_strays
 from fitting.basics.tilt import in_own_plane
 from pipeline.errors import InputError
 from pipeline.geometry.views import scaled
@@ -37,8 +39,8 @@ def export_unit(export: Export, settings: Fields, name: object) -> str:
     return unit or "mm"
 
 
-def imported_field(export: Export, settings: Fields, name: object = "the field") -> fitting.Field:
-    """An export as a field; an `InputError` names the setting if its unit or axes are unknown."""
+def _whole_field(export: Export, settings: Fields, name: object) -> fitting.Field:
+    """Every point of an export, in the specimen frame."""
     unit = export_unit(export, settings, name)
     y_axis = settings.y_axis or export.y_axis
     if y_axis is None and unit == "px":
@@ -59,6 +61,26 @@ def imported_field(export: Export, settings: Fields, name: object = "the field")
     if (settings.positions or export.positions) == "deformed":
         x, y, z = x - u, y - v, None if z is None or w is None else z - w
     return fitting.Field(x, y, u, v, settings.subset_mm or 0.0, w=w, z=z)
+
+
+def imported_field(export: Export, settings: Fields, name: object = "the field") -> fitting.Field:
+    """An export as a field; an `InputError` names the setting if its unit or axes are unknown."""
+    return without_strays(_whole_field(export, settings, name))
+
+
+def stray_doubts(export: Export, settings: Fields, name: object) -> tuple[Doubt, ...]:
+    """Say which points `imported_field` leaves out for lying far from the rest."""
+    strays = strays_of(_whole_field(export, settings, name))
+    if not (count := np.count_nonzero(strays)):
+        return ()
+    first = f"x = {export.x[strays][0]:g}, y = {export.y[strays][0]:g}"
+    if count == 1:
+        words = f"the point at {first} lies far from the rest of the field, and was left out"
+    else:
+        words = (
+            f"{count} points lie far from the rest of the field, and were left out, as at {first}"
+        )
+    return (Doubt("stray_points", words),)
 
 
 def field_to_fit(export: Export, settings: Settings, name: object = "the field") -> fitting.Field:
@@ -90,7 +112,11 @@ def read_field(path: str | Path, *, page: int = 0, **settings: Any) -> fitting.F
     """Read a field in any known format into the specimen frame.
 
     ``settings`` are those of ``[fields]``, such as ``mm_per_px`` and ``y_axis``. ``page`` picks
-    one of several fields in a file, from 0.
+    one of several fields in a file, from 0. Points far from all the rest are left out, with a
+    warning.
     """
     section = validated(Fields, {"files": Path(path).name, **settings}, "read_field")
-    return imported_field(read_export(Path(path), page, section.decimal), section, path)
+    export = read_export(Path(path), page, section.decimal)
+    for doubt in stray_doubts(export, section, path):
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    return imported_field(export, section, path)

@@ -35,8 +35,8 @@ from pipeline.stages.measure import Lead
 _NOT_THIS_TIP = {"residual", "outliers", "tip_moved"}
 #: An earlier cycle's choices are kept while they leave no more than this many times its residual.
 _AS_WELL = 1.2
-#: The errors by which a fit says that the data do not support it.
-NO_FIT = ValueError, np.linalg.LinAlgError
+#: The errors by which a fit says that the data do not support it. Any other is our fault.
+NO_FIT = fitting.FitError, np.linalg.LinAlgError
 
 #: Each crack of a frame, with its set-up if the series describes it.
 Cracks = list[tuple[fitting.Crack, fitting.Setup | None]]
