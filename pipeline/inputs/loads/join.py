@@ -166,7 +166,7 @@ def _by_time(log: LoadLog, times: Column) -> Joined:
     known = np.isfinite(log.time + log.load)
     time, load = log.time[known], log.load[known]
     if (back := np.flatnonzero(np.diff(time) < 0)).size:
-        line = np.array(log.lines)[known][back[0] + 1]
+        line = log.lines[known][back[0] + 1]
         raise InputError(
             f"{log.path}, line {line}: time runs backwards. Log the total time, in order."
         )

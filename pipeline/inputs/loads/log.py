@@ -28,7 +28,7 @@ class LoadLog:
 
     path: Path
     title: str
-    lines: list[int]
+    lines: NDArray[np.int64]
     names: dict[str, list[str]]  # each column of file names, by its heading
     load: Column | None
     cycle: Column | None

@@ -1,7 +1,8 @@
 """Times that are written as on a clock, with or without a date."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,8 +12,14 @@ from pipeline.inputs.tables.numbers import is_missing
 
 #: Dates are read only with the year first, or with points, since 1/2/2024 may be either month.
 _DATE = r"(\d{4})[-/](\d\d?)[-/](\d\d?)|(\d\d?)\.(\d\d?)\.(\d{4})"
-_CLOCK = re.compile(rf"(?:(?:{_DATE})[ T]+)?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)Z?")
+_TIME = r"(?P<hours>\d+):(?P<minutes>\d\d):(?P<seconds>\d\d(?:[.,]\d+)?)"
+_CLOCK = re.compile(rf"(?:(?:{_DATE})[ T]+)?{_TIME}Z?")
 _DAY = 86_400
+_AS_ZEROS = str.maketrans("123456789", "0" * 9)
+
+
+class MixedDates(ValueError):
+    """Some times have dates and others have none. It carries the index of the first odd one."""
 
 
 def is_clock(cell: str) -> bool:
@@ -34,21 +41,59 @@ def _read(cell: str) -> tuple[float, float]:
     return datetime(year, month, day, tzinfo=UTC).timestamp(), time
 
 
-def seconds_of(cells: Sequence[str]) -> tuple[NDArray[np.float64], float]:
-    """Seconds, and when they start if they have dates, which count from the first; else NaN.
+def _read_alike(cells: Sequence[str]) -> NDArray[np.float64]:
+    """`_read` many cells at once; a ValueError unless they differ only in their digits."""
+    text, found = "\n".join(cells) + "\n", _CLOCK.fullmatch(cells[0])
+    if not found or text.translate(_AS_ZEROS) != f"{cells[0]}\n".translate(_AS_ZEROS) * len(cells):
+        raise ValueError(cells[0])
+    letters = np.frombuffer(text.replace(",", ".").encode("ascii"), "S1").reshape(len(cells), -1)
 
-    A ValueError carries the index of the first bad cell.
-    """
+    def part(start: int, end: int) -> NDArray[np.bytes_]:
+        return letters[:, start:end].copy().view(f"S{end - start}").ravel()
+
+    def whole(start: int, end: int) -> NDArray[np.float64]:
+        digits = letters[:, start:end].view(np.uint8) - ord("0")
+        return np.asarray(digits @ 10.0 ** np.arange(end - start)[::-1])
+
+    hours, minutes = whole(*found.span("hours")), whole(*found.span("minutes"))
+    seconds = part(*found.span("seconds")).astype(float)
+    days = np.full(len(cells), np.nan)
+    if date_end := found.start("hours"):
+        _, firsts, which = np.unique(part(0, date_end), return_index=True, return_inverse=True)
+        days = np.array([_read(cells[first])[0] for first in firsts])[which]
+    return np.column_stack([days, 3600 * hours + 60 * minutes + seconds])
+
+
+def _read_block(cells: Sequence[str], before: int) -> NDArray[np.float64]:
+    """`_read` each cell. A ValueError carries the index of a bad one, counting those ``before``."""
+    with suppress(ValueError):
+        return _read_alike(cells)
     parts = np.empty((len(cells), 2))
     for index, cell in enumerate(cells):
         try:
             parts[index] = _read(cell)
         except ValueError:
-            raise ValueError(index) from None
-    days, times = parts.T
-    if (dated := np.flatnonzero(np.isfinite(days))).size:
-        first = dated[0]
+            raise ValueError(before + index) from None
+    return parts
+
+
+def seconds_of(blocks: Iterable[Sequence[str]], count: int) -> tuple[NDArray[np.float64], float]:
+    """Seconds, and when they start if they have dates, which count from the first; else NaN.
+
+    The ``count`` cells come in blocks. A ValueError carries the index of the first bad cell.
+    """
+    days, times, row = np.empty(count), np.empty(count), 0
+    for cells in blocks:
+        rows = slice(row, row + len(cells))
+        days[rows], times[rows] = _read_block(cells, row).T
+        row = rows.stop
+    known, dated = np.isfinite(times), np.isfinite(days)
+    first = known.argmax()
+    if (odd := known & (dated != dated[first])).any():
+        raise MixedDates(int(odd.argmax()))
+    if dated[first]:
         return (days - days[first]) + (times - times[first]), float(days[first] + times[first])
-    known = np.isfinite(times)
-    times[known] += _DAY * np.cumsum(np.diff(times[known], prepend=0) < -_DAY / 2)  # past midnight
+    del days
+    past_midnight = np.diff(times[known], prepend=0) < -_DAY / 2
+    times[known] += _DAY * np.cumsum(past_midnight)
     return times, np.nan

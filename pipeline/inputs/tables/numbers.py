@@ -12,6 +12,7 @@ _NOISE |= str.maketrans("－．", "-.")
 _SHAPE = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]+([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
+_SWAPPED = str.maketrans(_OTHER)
 
 
 def _cleaned(cell: str) -> str:
@@ -61,18 +62,25 @@ def to_number(cell: str, decimal: str) -> float:
     return value if np.isfinite(value) else np.nan
 
 
+def _value(cell: str, pointed: str, decimal: str) -> float:
+    """As `to_number`, but quicker if the cell is plain once it has a decimal point."""
+    try:
+        return float(pointed)
+    except ValueError:
+        return to_number(cell, decimal)
+
+
 def to_numbers(cells: Sequence[str], decimal: str) -> NDArray[np.float64]:
     """Many cells' values; a ValueError that carries the index of the first bad one."""
-    if decimal == ".":
-        try:
-            values = np.array(cells, float)
-            return np.where(np.isfinite(values), values, np.nan)
-        except ValueError:
-            pass  # some cell needs more care
-    values = np.empty(len(cells))
-    for index, cell in enumerate(cells):
-        try:
-            values[index] = to_number(cell, decimal)
-        except ValueError:
-            raise ValueError(index) from None
-    return values
+    # With the marks swapped, Python reads decimal commas and refuses a point between thousands.
+    pointed = cells if decimal == "." else "\n".join(cells).translate(_SWAPPED).split("\n")
+    try:
+        values = np.array(pointed, float)
+    except ValueError:  # some cell needs more care
+        values = np.empty(len(cells))
+        for index, cell in enumerate(cells):
+            try:
+                values[index] = _value(cell, pointed[index], decimal)
+            except ValueError:
+                raise ValueError(index) from None
+    return np.where(np.isfinite(values), values, np.nan)

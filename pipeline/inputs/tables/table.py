@@ -6,14 +6,14 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.inputs.tables import clocks, numbers, words, workbook
+from pipeline.inputs.tables import blocks, clocks, numbers, words, workbook
 from pipeline.inputs.units import SECONDS
 
 MAX_ROWS = 20_000_000
@@ -128,21 +128,28 @@ class Table:
     @property
     def preamble(self) -> list[str]:
         """The lines down to the header."""
-        return self.text.split("\n", self.start)[: self.start]
+        return blocks.first_lines(self.text, self.start)
 
     def find(self, pattern: str) -> list[int]:
         """Columns whose `Heading.key` matches a regular expression."""
         return [i for i, heading in enumerate(self.headings) if re.fullmatch(pattern, heading.key)]
 
+    @cached_property
+    def _titles(self) -> set[str]:
+        """The lines of the preamble, which are not rows wherever they come again."""
+        return {line.strip() for line in self.preamble}
+
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         """Line number and cells of each row, without blanks, comments and repeated headers."""
-        repeated = {line.strip() for line in self.preamble}
+        for first, block in blocks.blocks_of(self.text, self.start):
+            yield from self._rows_in(block, first)
+
+    def _rows_in(self, block: str, first: int) -> Iterator[tuple[int, list[str]]]:
+        """As `_rows`, for a block that starts at line ``first``."""
         width = len(self.headings)
-        for number, line in enumerate(
-            islice(io.StringIO(self.text), self.start, None), self.start + 1
-        ):
+        for number, line in enumerate(io.StringIO(block), first):
             bare = line.strip()
-            if bare in repeated or not bare.strip(self.delimiter + '" '):
+            if bare in self._titles or not bare.strip(self.delimiter + '" '):
                 continue
             if _NOT_DATA.match(bare):
                 continue
@@ -161,34 +168,53 @@ class Table:
         """The cells of the first row, if there is one."""
         return next((cells[: len(self.headings)] for _, cells in self._rows()), [])
 
-    def read(self, columns: Sequence[int]) -> "Cells":
-        """The text of some columns."""
+    def _split_block(
+        self, block: str, first: int, columns: Sequence[int]
+    ) -> tuple[NDArray[np.int64], dict[int, list[str]]]:
+        """The lines of a block's rows, and their cells in some columns."""
+        width = len(self.headings)
+        if found := blocks.regular_columns(block, self.delimiter, width, columns, self._titles):
+            return first + np.arange(block.count("\n")), found
         lines: list[int] = []
-        found: dict[int, list[str]] = {column: [] for column in columns}
+        found = {column: [] for column in columns}
         needed = max(columns) + 1
-        for number, cells in self._rows():
+        for number, cells in self._rows_in(block, first):
             lines.append(number)
             cells += [""] * (needed - len(cells))
             for column, values in found.items():
                 values.append(cells[column])
+        return np.array(lines, np.int64), found
+
+    def read(self, columns: Sequence[int]) -> "Cells":
+        """The text of some columns."""
+        lines = []
+        packed: dict[int, list[str]] = {column: [] for column in columns}
+        for first, block in blocks.blocks_of(self.text, self.start):
+            own_lines, found = self._split_block(block, first, list(packed))
+            if own_lines.size:
+                lines.append(own_lines)
+                for column, cells in found.items():
+                    packed[column].append("\n".join(cells))
         if not lines:
             raise InputError(f"{self.path}: there are no rows under the header. Export it again.")
-        return Cells(self, lines, found)
+        return Cells(self, np.concatenate(lines), packed)
 
-    def decimal_for(self, column: list[str], lines: list[int]) -> str:
+    def decimal_for(self, cells: "Cells", column: int) -> str:
         """The decimal mark, from the first rows of the table or from all of one column."""
         if self.decimal is None:
-            first = (cell for _, cells in islice(self._rows(), 500) for cell in cells)
-            self.decimal = numbers.decimal_mark(first) or numbers.decimal_mark(column)
+            first = (cell for _, row in islice(self._rows(), 500) for cell in row)
+            marked = (cell for _, cell in cells.holding(column, ".,．"))
+            self.decimal = numbers.decimal_mark(first) or numbers.decimal_mark(marked)
         if self.decimal is not None:
             return self.decimal
         # A point is a decimal point, except where semicolons suggest a continental spreadsheet.
         for mark in ",." if self.delimiter == ";" else ",":
-            for line, cell in zip(lines, column, strict=True):
-                if mark in cell and numbers.could_be_grouped(cell, mark):
+            for row, cell in cells.holding(column, mark):
+                if numbers.could_be_grouped(cell, mark):
                     raise InputError(
-                        f"{self.path}, line {line}: in {cell.strip()}, '{mark}' could mark "
-                        f"decimals or thousands. Give the decimal mark with {self.decimal_setting}."
+                        f"{self.path}, line {cells.lines[row]}: in {cell.strip()}, '{mark}' could "
+                        "mark decimals or thousands. "
+                        f"Give the decimal mark with {self.decimal_setting}."
                     )
         return "."
 
@@ -198,42 +224,67 @@ class Cells:
     """Some columns of a table, with the line that each row is on."""
 
     table: Table
-    lines: list[int]
+    lines: NDArray[np.int64]
+    #: Each column's cells as one text for each block, a cell to a line, which takes little room.
     _columns: dict[int, list[str]]
+
+    def _blocks(self, column: int) -> Iterator[list[str]]:
+        return (packed.split("\n") for packed in self._columns[column])
+
+    def holding(self, column: int, marks: str) -> Iterator[tuple[int, str]]:
+        """The row and text of each of a column's cells that has any of these characters."""
+        first, holds = 0, re.compile(f"[{re.escape(marks)}]").search
+        for packed in self._columns[column]:
+            if holds(packed):
+                rows = enumerate(packed.split("\n"), first)
+                yield from ((row, cell) for row, cell in rows if holds(cell))
+            first += packed.count("\n") + 1
 
     def texts(self, column: int) -> list[str]:
         """A column's text, trimmed."""
-        return [cell.strip() for cell in self._columns[column]]
+        return [cell.strip() for cells in self._blocks(column) for cell in cells]
 
     def numbers(self, column: int) -> NDArray[np.float64]:
         """A column's values; NaN where blank."""
-        cells = self._columns[column]
-        decimal = self.table.decimal_for(cells, self.lines)
-        try:
-            return numbers.to_numbers(cells, decimal)
-        except ValueError as error:
-            row = error.args[0]
-            raise InputError(
-                f"{self.table.path}, line {self.lines[row]}: {cells[row].strip()[:40]!r} under "
-                f"{self.table.headings[column].text!r} is not a number with the decimal mark "
-                f"'{decimal}'. Correct it, or remove the line."
-            ) from None
+        decimal = self.table.decimal_for(self, column)
+        values, first = np.empty(self.lines.size), 0
+        for cells in self._blocks(column):
+            try:
+                values[first : first + len(cells)] = numbers.to_numbers(cells, decimal)
+            except ValueError as error:
+                row = error.args[0]
+                raise InputError(
+                    f"{self.table.path}, line {self.lines[first + row]}: "
+                    f"{cells[row].strip()[:40]!r} under {self.table.headings[column].text!r} is "
+                    f"not a number with the decimal mark '{decimal}'. "
+                    "Correct it, or remove the line."
+                ) from None
+            first += len(cells)
+        return values
 
     def seconds(self, column: int) -> tuple[NDArray[np.float64], float]:
         """As `clocks.seconds_of`. Only plain numbers are in the heading's unit."""
-        cells, heading = (
-            [cell.strip('"') for cell in self.texts(column)],
-            self.table.headings[column],
-        )
-        if not any(map(clocks.is_clock, cells[:20])):
+        heading = self.table.headings[column]
+
+        def bare() -> Iterator[list[str]]:
+            return ([cell.strip().strip('"') for cell in own] for own in self._blocks(column))
+
+        if not any(map(clocks.is_clock, islice(chain.from_iterable(bare()), 20))):
             return self.numbers(column) * SECONDS.get(heading.unit.lower(), np.nan), np.nan
         try:
-            return clocks.seconds_of(cells)
+            return clocks.seconds_of(bare(), self.lines.size)
         except ValueError as error:
             row = error.args[0]
+            cell = next(islice(chain.from_iterable(bare()), row, None))
+            cause = "is not a time like 0:01:30 or 2024-01-31 0:01:30. Correct it."
+            if isinstance(error, clocks.MixedDates):
+                cause = (
+                    "mixes times that have dates with times that have none. Give every time its "
+                    "date, or format elapsed times as [h]:mm:ss."
+                )
             raise InputError(
-                f"{self.table.path}, line {self.lines[row]}: {cells[row][:40]!r} under "
-                f"{heading.text!r} is not a time like 0:01:30 or 2024-01-31 0:01:30. Correct it."
+                f"{self.table.path}, line {self.lines[row]}: {cell[:40]!r} under "
+                f"{heading.text!r} {cause}"
             ) from None
 
 
@@ -277,7 +328,7 @@ def _header(line: str, below: list[str], delimiter: str) -> tuple[list[Heading],
 
 def _tables(path: Path, text: str, wanted: Wanted) -> Iterator[Table]:
     """Under each header that is wanted and has numbers below it; else under the last wanted."""
-    lines = [line[:20_000] for line in text.split("\n", _PREAMBLE)[:_PREAMBLE]]
+    lines = [line[:20_000] for line in blocks.first_lines(text, _PREAMBLE)]
     filled = [n for n, line in enumerate(lines) if line.strip(' \t,;"|')]
     fallback, found = None, False
     for position, number in enumerate(filled):
@@ -308,6 +359,8 @@ def _best(tables: list[Table], score: Wanted) -> Table | None:
     kinds: dict[tuple[Heading, ...], Table] = {}
     for table in tables:
         kinds.setdefault(tuple(table.headings), table)
+    if len(kinds) == 1:
+        return tables[0]
     starts = sorted({table.start for table in kinds.values()})
 
     def merit(table: Table) -> tuple[int, int]:
@@ -320,11 +373,11 @@ def _best(tables: list[Table], score: Wanted) -> Table | None:
 
 def find_table(path: Path, text: str, wanted: Wanted, *, best: bool = False) -> Table | None:
     """The table under the first header that ``wanted`` accepts, or the one it scores ``best``."""
-    check_rows(path, text.count("\n"))
     found, sheets = [], workbook.sheets_of(text)
     for name, sheet in sheets.items():
         tables = _tables(path, sheet, wanted)
         if table := _best(list(tables), wanted) if best else next(tables, None):
+            check_rows(path, sheet.count("\n") - table.start)
             table.sheet = name * (len(sheets) > 1)
             found.append(table)
     top = max((wanted(table.headings) for table in found), default=0)
@@ -340,5 +393,5 @@ def headless_table(
     path: Path, text: str, names: Sequence[str], start: int, delimiter: str
 ) -> Table:
     """A table whose format fixes its columns, and whose numbers start after ``start`` lines."""
-    check_rows(path, text.count("\n"))
+    check_rows(path, text.count("\n") - start)
     return Table(path, text, [Heading.parse(name) for name in names], delimiter, start)

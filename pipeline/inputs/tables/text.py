@@ -70,5 +70,8 @@ def read_text(
         raise unreadable(path, error) from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbook.as_text(path)
-    text = _decode(data, first < 0, expected).replace("\r\r\n", "\n").replace("\r\n", "\n")
-    return text.replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
+    text = _decode(data, first < 0, expected)
+    del data  # a long file is held no more than twice at a time
+    for line_end in ("\r\r\n", "\r\n", "\r") if "\r" in text else ():
+        text = text.replace(line_end, "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a\x00")

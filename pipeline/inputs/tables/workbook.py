@@ -1,6 +1,7 @@
 """A spreadsheet's sheets as tab-separated text, so that they are read like any table."""
 
-from datetime import date, timedelta
+import re
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,29 @@ from pipeline.errors import InputError
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 #: Starts each sheet. The sheet's name and a tab follow, and then its first row.
 SHEET = "\x0c\x1d"
+#: A time past 24 hours comes as a date soon after day 0 of one of Excel's two calendars. Each is
+#: given with the first date that is not taken so: days 59 and 60 both come as 28 February 1900.
+_CALENDARS = (
+    (datetime(1899, 12, 31), datetime(1900, 2, 28)),
+    (datetime(1904, 1, 1), datetime(1905, 1, 1)),
+)
+#: An OpenDocument sheet's comes as text.
+_ISO_DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
+
+
+def _elapsed(cell: object) -> timedelta | None:
+    """The time that a cell holds, if that may be over a day, whatever its format shows."""
+    if isinstance(cell, str) and (found := _ISO_DURATION.fullmatch(cell)):
+        return timedelta(hours=int(found[1]), minutes=int(found[2]), seconds=float(found[3]))
+    if isinstance(cell, date):
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        return next((moment - zero for zero, end in _CALENDARS if zero <= moment < end), None)
+    return cell if isinstance(cell, timedelta) else None
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
+    if (elapsed := _elapsed(cell)) is not None:
+        minutes, seconds = divmod(elapsed.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if type(cell) is date:  # one at midnight comes without its time
         return f"{cell} 00:00:00"
