@@ -83,7 +83,7 @@ def tip_on_corners(crack: Crack, origin: complex, annulus: Annulus) -> Tip | Non
 
 
 def past_corners(crack: Crack, material: Material) -> Crack:
-    """Return a crack whose own corner no longer limits its room, if the series can follow that."""
+    """Return a kinked crack with no limit on its annulus, if the series can follow the kink."""
     if crack.neighbours != () or material.grain:
         return crack
     behind = crack.nodes[-2::-1] - crack.nodes[-1]

@@ -50,7 +50,7 @@ def _trials(frame: Corrected, setup: Setup, tips: Sequence[Tip]) -> list[Solutio
 
 
 def _on_the_same_points(frame: Corrected, trials: Sequence[Solution]) -> list[Solution]:
-    """Repeat some trials on the first one's points, each weighed as the kindest of them does."""
+    """Refit some trials on the first one's points, giving each point its highest robust weight."""
     index, setups = trials[0].sample.index, [trial.sample.setup for trial in trials]
     fits = [solve(frame.sample(own, index), full_model(frame.raw, own)) for own in setups]
     weight = np.max([fit.weight for fit in fits], axis=0)

@@ -20,7 +20,7 @@ _LEAST_MEASURED = 0.45
 
 
 def k_scatter(fit: Solution) -> float:
-    """Return the standard deviation of a fit's K over K, from noise, misfit and any camera."""
+    """Return the relative standard deviation of a fit's K, from noise, misfit and any dilation."""
     misfit = foreign_misfit(fit)
     free_faces = fit.only([name for name in fit.names if name not in ("K_R", "K_S")])
     free_faces = free_faces.extended(*[LocalCamera(1)] * dilates(fit.sample.setup))
