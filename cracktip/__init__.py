@@ -1,0 +1,1 @@
+"""The whole public interface, under the product's name."""
