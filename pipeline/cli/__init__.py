@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli import calibrating, fatigue, presenting, processing, simulating
+from pipeline.cli import calibrating, fatigue, presenting, processing, simulating, viewing
 from pipeline.cli.spelling import spell_out
 from pipeline.engine.memory import keep_freed_memory
 from pipeline.errors import InputError, RunError
@@ -29,6 +29,7 @@ for command in (
     calibrating.calibrate,
     presenting.preview,
     processing.run,
+    viewing.view,
     presenting.export,
     presenting.report,
     processing.reprocess,

@@ -1,0 +1,5 @@
+"""The routes that show a store."""
+
+from starlette.routing import BaseRoute
+
+ROUTES: list[BaseRoute] = []

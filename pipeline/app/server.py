@@ -1,0 +1,140 @@
+"""Put the app's routes together, and serve them on the loopback address."""
+
+import errno
+import html
+import mimetypes
+import secrets
+import socket
+import threading
+from typing import Self
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
+from starlette.requests import Request
+from starlette.responses import JSONResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from pipeline.app import reviewing, setting_up
+from pipeline.app.guard import LOOPBACK, Guard
+from pipeline.app.jobs import in_plain_words
+from pipeline.app.session import Session
+from pipeline.app.web import STATIC, session_of
+from pipeline.errors import InputError
+
+#: How long closing waits for a job or a request. A store survives one that is cut off.
+_PATIENCE_S = 5
+
+
+def _home(request: Request) -> Response:
+    return RedirectResponse("review" if session_of(request).store else "setup")
+
+
+def _progress(request: Request) -> Response:
+    return JSONResponse(session_of(request).progress())
+
+
+def _stop(request: Request) -> Response:
+    session_of(request).stop_job()
+    return _progress(request)
+
+
+async def _explain_errors(request: Request, call_next: RequestResponseEndpoint) -> Response:
+    """Answer with an error's message as plain text, in place of a traceback."""
+    try:
+        return await call_next(request)
+    except Exception as error:
+        message = in_plain_words(error).encode(errors="replace")
+        return PlainTextResponse(message, 400 if isinstance(error, InputError) else 500)
+
+
+def _application(session: Session) -> Starlette:
+    # The registry of Windows may call a script plain text, which a browser would not run.
+    mimetypes.add_type("text/javascript", ".js")
+    routes = [
+        Route("/", _home),
+        Route("/api/progress", _progress),
+        Route("/api/stop", _stop, methods=["POST"]),
+        *setting_up.ROUTES,
+        *reviewing.ROUTES,
+        Mount("/static", StaticFiles(directory=STATIC)),
+    ]
+    application = Starlette(
+        routes=routes, middleware=[Middleware(BaseHTTPMiddleware, dispatch=_explain_errors)]
+    )
+    application.state.session = session
+    return application
+
+
+def _listen(port: int) -> socket.socket:
+    """Return a socket that listens on the loopback address. Port 0 means any free one."""
+    if not 0 <= port <= 65535:
+        raise InputError(f"There is no port {port}. Choose one from 1024 to 65535.")
+    try:
+        return socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        cause = "is in use" if error.errno == errno.EADDRINUSE else "cannot be opened"
+        raise InputError(
+            f"Port {port} {cause}. Choose another, or give none and a free one is taken."
+        ) from None
+
+
+class App:
+    """The app, served from a background thread until it is closed. A notebook shows it in place.
+
+    Attributes
+    ----------
+    url : str
+        Its address, with the token. Whoever has that on this computer can use the app.
+    """
+
+    def __init__(self, session: Session, port: int = 0) -> None:
+        listener = _listen(port)
+        port = listener.getsockname()[1]
+        token = secrets.token_hex(24)
+        self.url = f"http://{LOOPBACK}:{port}/?token={token}"
+        self._session = session
+        config = uvicorn.Config(
+            Guard(_application(session), token, port),
+            loop="asyncio",
+            http="h11",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            timeout_graceful_shutdown=_PATIENCE_S,
+        )
+        self._server = uvicorn.Server(config)
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
+        self._thread.start()
+
+    def wait(self) -> None:
+        """Block until the app is closed, or Ctrl-C is pressed."""
+        while self._thread.is_alive():
+            self._thread.join(0.2)  # on Windows, Ctrl-C does not end an unlimited wait
+
+    def close(self) -> None:
+        """Stop serving, and interrupt any work. Nothing that was kept is lost."""
+        self._server.should_exit = True
+        self._session.stop_job(_PATIENCE_S)
+        self._thread.join(_PATIENCE_S + 1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"cracktip app at {self.url}"
+
+    def _repr_html_(self) -> str:
+        address = html.escape(self.url)
+        return (
+            f'<iframe src="{address}" title="cracktip" '
+            'style="width: 100%; height: 820px; border: 1px solid #ccc"></iframe>'
+            f'<a href="{address}" target="_blank" rel="noreferrer">Open in a tab of its own</a>'
+        )

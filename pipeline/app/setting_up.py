@@ -1,0 +1,5 @@
+"""The routes that set a test up and run it."""
+
+from starlette.routing import BaseRoute
+
+ROUTES: list[BaseRoute] = []
