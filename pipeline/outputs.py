@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,16 @@ _WIDE = 20
 _SAMPLE_BYTES = 2**20
 
 
+def _identities_of(path: Path) -> list[object]:
+    """Return what a file is known by: its resolved path and, if it exists, its device and inode."""
+    identities: list[object] = []
+    with suppress(OSError):
+        identities.append(path.resolve())
+        stat = path.stat()
+        identities.append((stat.st_dev, stat.st_ino))
+    return identities
+
+
 @dataclass(frozen=True)
 class Inputs:
     """The files that a command's results come from, by their paths or their SHA-256."""
@@ -31,12 +42,15 @@ class Inputs:
     def __or__(self, other: "Inputs") -> "Inputs":
         return Inputs([*self.paths, *other.paths], {*self.checksums, *other.checksums})
 
+    @cached_property
+    def _identities(self) -> set[object]:
+        """Listed once, since a time series asks about each of its thousands of files."""
+        return {identity for path in self.paths for identity in _identities_of(path)}
+
     def __contains__(self, path: Path) -> bool:
         """Tell whether a file is one of them, under any name or through any link."""
-        for own in self.paths:
-            with suppress(OSError):
-                if path.samefile(own) if path.exists() else path.resolve() == own.resolve():
-                    return True
+        if not self._identities.isdisjoint(_identities_of(path)):
+            return True
         return bool(self.checksums) and path.is_file() and checksum(path) in self.checksums
 
 
@@ -67,12 +81,12 @@ def check_output(
 ) -> None:
     """Refuse to write over an input or, without ``force``, over all but an earlier output."""
     if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Give a file name after -o.")
+        raise InputError(f"{path}: this is a folder. Give a file's name.")
     require_no_input(path, inputs)
     if path.exists() and path.stat().st_size and not force and not is_ours(path):
         raise InputError(
             f"{path}: this file exists and is not an earlier output of this kind. "
-            "Choose another name, or add --force to replace it."
+            "Choose another name, or add --force (force=True in Python) to replace it."
         )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,11 +1,13 @@
 """Commands that turn a store into files for people."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
 from pipeline.cli.options import Analysis, Force, Output, Sets, SettingsFile, Store
+from pipeline.errors import InputError
 
 
 def say_what_lags(store: Path, only: str | None = None) -> None:
@@ -20,11 +22,19 @@ def say_what_lags(store: Path, only: str | None = None) -> None:
             )
 
 
+def _with_flags(message: str, arguments: Iterable[str]) -> str:
+    """Return a message with each Python argument, given in backticks, as the command's flag."""
+    for name in arguments:
+        message = message.replace(f"`{name}`", "--" + name.replace("_", "-"))
+    return message
+
+
 def export(
     store: Store,
     output: Output,
     step: Annotated[
-        int | None, Option(help="Write this step's field: .csv, .vtu or .vtk; or its maps: .png.")
+        int | None,
+        Option(help="Write this step's field: .csv, .mat, .vtu or .vtk; or its maps: .png."),
     ] = None,
     all_tips: Annotated[
         bool, Option("--all-tips", help="Write a row for each tip of each step, with tip_id.")
@@ -34,15 +44,29 @@ def export(
     cracks: Annotated[
         bool, Option("--cracks", help="Write every crack's path, with its opening and sliding.")
     ] = False,
+    short: Annotated[
+        bool, Option("--short", help="Keep the main columns, with error bars and warnings.")
+    ] = False,
 ) -> None:
-    """Write the results as CSV, one row per load step; or the cracks, or a step's field or maps."""
-    from pipeline.present import exports
+    """Write the results (.csv, .xlsx, .mat), the cracks, or a step's field or maps."""
+    from pipeline.cli.display import progress_bar
+    from pipeline.present.exports import formats
     from pipeline.study.experiment import Experiment
 
-    if cracks:
-        exports.export_cracks(Experiment(store, analysis), output, step, force=force)
-    else:
-        exports.export(Experiment(store, analysis), output, step, force=force, all_tips=all_tips)
+    try:
+        with progress_bar() as observer:
+            formats.export(
+                Experiment(store, analysis),
+                output,
+                step,
+                force=force,
+                all_tips=all_tips,
+                short=short,
+                cracks=cracks,
+                observer=observer,
+            )
+    except InputError as error:
+        raise InputError(_with_flags(str(error), formats.OPTIONS)) from None
     print(f"Wrote {output}")
     if analysis:
         say_what_lags(store, analysis)

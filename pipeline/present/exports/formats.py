@@ -1,0 +1,146 @@
+"""List the formats, and choose one by a file's suffix and the options given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.engine.observer import Observer
+from pipeline.errors import InputError
+from pipeline.present.exports import matlab, paraview, picture, tables, workbook
+from pipeline.present.exports.request import Request
+from pipeline.study.experiment import Experiment
+
+#: The arguments of `export` that only some formats take. Messages put them in backticks.
+OPTIONS = ("step", "all_tips", "short", "cracks", "quantity", "limits", "smooth_mm", "fps")
+
+
+@dataclass(frozen=True)
+class Format:
+    """One thing that can be written: the option that it ``needs``, and others that it ``takes``."""
+
+    contents: str
+    suffixes: tuple[str, ...]
+    write: Callable[[Request], None]
+    needs: str | None = None
+    takes: tuple[str, ...] = ()
+
+
+_CSV = (".csv", ".txt")
+#: The first one is used that has the suffix, and is given the option that it needs.
+_FORMATS = (
+    Format("the cracks' paths", _CSV, tables.write_cracks, "cracks", ("step",)),
+    Format("one step's field", _CSV, tables.write_field, "step"),
+    Format("the table of results", _CSV, tables.write_results, None, ("all_tips", "short")),
+    Format("a workbook", (".xlsx",), workbook.write, None, ("all_tips",)),
+    Format("one step's field", (".mat",), matlab.write_field, "step"),
+    Format("the table of results", (".mat",), matlab.write_results, None, ("all_tips", "short")),
+    Format("one step's field", (".vtu", ".vtk"), paraview.write_field, "step"),
+    Format("one step's maps", (".png",), picture.write, "step"),
+)
+
+
+def _uses_of(option: str | None = None) -> str:
+    """List the formats in words: all of them, or those that take an option."""
+    suffixes: dict[str, list[str]] = {}
+    for form in _FORMATS:
+        if option is None or option in (form.needs, *form.takes):
+            suffixes.setdefault(form.contents, []).extend(form.suffixes)
+    return "; ".join(f"{contents} ({', '.join(own)})" for contents, own in suffixes.items())
+
+
+def _format_for(request: Request) -> Format:
+    """Return the format that was asked for, and refuse any option that it would ignore."""
+    path = request.path
+    values = {name: getattr(request, name) for name in OPTIONS}
+    given = [name for name, value in values.items() if value is not None and value is not False]
+    offered = [form for form in _FORMATS if path.suffix.lower() in form.suffixes]
+    if not offered:
+        raise InputError(f"{path}: the name's ending must choose a format: {_uses_of()}.")
+    chosen = next((form for form in offered if form.needs in (None, *given)), None)
+    if chosen is None:
+        raise InputError(f"{path}: this holds {offered[0].contents}. Choose it with `step`.")
+    for name in given:
+        if name not in (chosen.needs, *chosen.takes):
+            raise InputError(
+                f"{path}: `{name}` does not apply to {chosen.contents} in a {path.suffix} file. "
+                f"Leave it out, or write one of these: {_uses_of(name)}."
+            )
+    return chosen
+
+
+def export(
+    experiment: Experiment | str | Path,
+    path: str | Path,
+    step: int | None = None,
+    *,
+    force: bool = False,
+    all_tips: bool = False,
+    short: bool = False,
+    cracks: bool = False,
+    quantity: str | None = None,
+    limits: tuple[float, float] | None = None,
+    smooth_mm: float | None = None,
+    fps: float | None = None,
+    observer: Observer | None = None,
+) -> Path:
+    """Write a test's results or fields to a file, in the format that its suffix names.
+
+    Parameters
+    ----------
+    experiment
+        An open experiment, or the path of a store.
+    path
+        The file to write. Without ``step``: the results as .csv, .xlsx or .mat, a movie as .mp4
+        or .gif, or a time series for ParaView as .pvd.
+    step
+        Write this step's field as .csv, .mat, .vtu or .vtk, or its maps as .png.
+    force
+        Replace a file that is not an earlier export. An input of the test is never replaced.
+    all_tips
+        Give the results a row for each tip of each step.
+    short
+        Keep only the main columns of the results, with their error bars, status and warnings.
+    cracks
+        Write the cracks' paths as .csv: of ``step``, or of every step.
+    quantity
+        What a movie or picture shows, as for `plots.field`.
+    limits
+        The two ends of its colour scale, in the unit that the colour bar names.
+    smooth_mm
+        Smooth a movie's or picture's maps over this length, mm.
+    fps
+        A movie's steps per second.
+    observer
+        Is told the progress of a movie or a time series.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If an option does not apply to the format, or the file may not be replaced.
+
+    Examples
+    --------
+    >>> export("results.h5", "results.xlsx")
+    >>> export("results.h5", "strain.mp4", quantity="eyy", limits=(-0.5, 0.5))
+    """
+    request = Request(
+        experiment if isinstance(experiment, Experiment) else Experiment(experiment),
+        Path(path),
+        force=force,
+        observer=observer or Observer(),
+        step=step,
+        all_tips=all_tips,
+        short=short,
+        cracks=cracks,
+        quantity=quantity,
+        limits=limits,
+        smooth_mm=smooth_mm,
+        fps=fps,
+    )
+    _format_for(request).write(request)
+    return request.path

@@ -1,0 +1,68 @@
+"""Write the results, or a field, as a MAT-file of version 5."""
+
+import io
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from scipy.io import savemat
+
+from pipeline.files import replacing
+from pipeline.present.exports.fields import field_columns, unit_of
+from pipeline.present.exports.request import MAKER, Request
+from pipeline.present.exports.tables import results_of, writable
+from pipeline.results.columns import UNITS
+from pipeline.results.table import Table
+
+#: A MAT-file opens with this many bytes of free text.
+_HEADER_BYTES = 116
+
+
+def _header(body: bytes) -> bytes:
+    """Return the text that opens our MAT-file. Its checksum shows if variables are added later."""
+    text = f"MATLAB 5.0 MAT-file, written by {MAKER}, CRC-32 {zlib.crc32(body):08x}"
+    return text.ljust(_HEADER_BYTES).encode()
+
+
+def _is_our_file(path: Path) -> bool:
+    with path.open("rb") as stream:
+        header = stream.read(_HEADER_BYTES)
+        return MAKER.encode() in header and header == _header(stream.read())
+
+
+def _variable(values: np.ndarray) -> np.ndarray:
+    """Return text as a cell array, and numbers as doubles, since MATLAB rounds integers' sums."""
+    if values.dtype.kind in "OU":
+        return np.array([writable(text) for text in values.tolist()], object)
+    return values.astype(float)
+
+
+def _write(request: Request, columns: Table, units: Mapping[str, str]) -> None:
+    """Write each column as a variable of its own name, and their units as the struct ``units``."""
+    request.check_output(_is_our_file)
+    variables = {name: _variable(values) for name, values in columns.items()}
+    buffer = io.BytesIO()
+    savemat(
+        buffer,
+        {**variables, "units": dict(units)},
+        long_field_names=True,
+        do_compression=True,
+        oned_as="column",
+    )
+    body = buffer.getvalue()[_HEADER_BYTES:]
+    with replacing(request.path) as draft:
+        draft.write_bytes(_header(body) + body)
+
+
+def write_results(request: Request) -> None:
+    """Write a column vector for each column of the results."""
+    results = results_of(request)
+    _write(request, results, {name: UNITS.get(name, "1") or "text" for name in results})
+
+
+def write_field(request: Request) -> None:
+    """Write one step's field, as matrices if its points lie on a grid."""
+    assert request.step is not None
+    columns = field_columns(request.experiment, request.step)
+    _write(request, columns, {name: unit_of(name) for name in columns})

@@ -1,0 +1,40 @@
+"""What an export was asked to write."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.engine.observer import Observer
+from pipeline.outputs import check_output
+from pipeline.store.stored import Stored
+from pipeline.study.experiment import Experiment, stored
+
+#: Written into each file that has room for it, so that a later export knows the file as its own.
+MAKER = "cracktip export"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `export`, as each format's writer receives them."""
+
+    experiment: Experiment
+    path: Path
+    force: bool
+    observer: Observer
+    step: int | None
+    all_tips: bool
+    short: bool
+    cracks: bool
+    quantity: str | None
+    limits: tuple[float, float] | None
+    smooth_mm: float | None
+    fps: float | None
+
+    @property
+    def store(self) -> Stored:
+        """The reader of the experiment's store."""
+        return stored(self.experiment)
+
+    def check_output(self, is_ours: Callable[[Path], bool]) -> None:
+        """Refuse to write over an input or, unless forced, over a file that is not our own."""
+        check_output(self.path, is_ours, self.store.inputs, force=self.force)
