@@ -1,0 +1,63 @@
+"""Tell which points a field's cracks keep apart, so that no average mixes two faces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitting.basics.crack import Crack, path_coordinates
+from fitting.basics.field import Complex
+
+Mask = NDArray[np.bool_]
+
+
+def _start_of(crack: Crack) -> float:
+    """Return where a crack begins along its chord, mm ahead of its tip.
+
+    An edge crack runs on without end, since its traced path stops short of its notch.
+    """
+    return -abs(crack.chord) if crack.embedded or crack.neighbours else -np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """The cracks of one field. Positions are x + iy, in mm.
+
+    Attributes
+    ----------
+    cut
+        Whether subsets were cut at the cracks, so that points right beside a face can be trusted.
+    """
+
+    cracks: Sequence[Crack] = ()
+    cut: bool = False
+
+    def between(self, first: Complex, second: Complex) -> Mask:
+        """Return whether a crack crosses the straight line between each pair of positions."""
+        parted = np.zeros(np.broadcast_shapes(first.shape, second.shape), bool)
+        for crack in self.cracks:
+            along, across = path_coordinates(crack, first)
+            other_along, other_across = path_coordinates(crack, second)
+            opposite = (across >= 0) != (other_across >= 0)
+            share = across / np.where(opposite, across - other_across, 1)
+            crossing = along + share * (other_along - along)
+            parted |= opposite & (crossing <= 0) & (crossing >= _start_of(crack))
+        return parted
+
+    def near(self, z: Complex, reach: float) -> Mask:
+        """Return whether each position is within ``reach`` mm of a crack."""
+        near = np.zeros(z.shape, bool)
+        for crack in self.cracks:
+            along, across = path_coordinates(crack, z)
+            beyond = along - np.clip(along, _start_of(crack), 0)
+            near |= np.hypot(beyond, across) < reach
+        return near
+
+    def mixed(self, z: Complex) -> Mask:
+        """Return whether a displacement measured at each position may be a blend of two faces."""
+        mixed = np.zeros(z.shape, bool)
+        for crack in () if self.cut else self.cracks:
+            along, across = path_coordinates(crack, z)
+            mixed |= (np.abs(across) < crack.clearance) & (along <= 0) & (along >= _start_of(crack))
+        return mixed

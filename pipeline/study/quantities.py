@@ -1,0 +1,303 @@
+"""Turn a stored step into maps of displacement, strain and stress."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import dic
+import fitting
+from fitting.basics.faces import Faces, Mask
+from fitting.basics.field import Complex, Real
+from fitting.measures.local import LocalFit, green_strain
+from fitting.measures.smoothing import Windows
+from fitting.measures.strain import resolution, strain_of
+from fitting.terms.camera import FEIGNED_DILATION
+from pipeline.errors import InputError
+from pipeline.geometry.grids import Grid, grid_for
+from pipeline.geometry.views import Scale, strain_in_specimen
+from pipeline.store.stored import Stored
+from pipeline.study.step_field import StepField, read_step, why_no_field
+
+STRAINS = ("exx", "eyy", "exy")
+_STRESSES = ("sxx", "syy", "sxy", "von_mises_stress")
+#: The points behind each node of a resampled map. More would be smoother, and slower.
+_NEIGHBOURS = 16
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that can be mapped.
+
+    Attributes
+    ----------
+    label
+        Its name in plain text, without the unit.
+    unit
+        Of `StepMaps.values`: "mm", "MPa", or "1" for a pure number.
+    signed
+        Whether it takes both signs, so that its colours should be centred on zero.
+    """
+
+    label: str
+    unit: str
+    signed: bool
+
+    @property
+    def shown(self) -> tuple[float, str]:
+        """The factor and the unit with which it reads best, such as 1000 and "µm"."""
+        if self.unit == "mm":
+            return 1000.0, "µm"
+        if self.unit == "1":
+            return (100.0, "%") if "strain" in self.label else (1.0, "")
+        return 1.0, self.unit
+
+
+QUANTITIES: dict[str, Quantity] = {
+    "opening": Quantity("displacement across the crack", "mm", True),
+    "u": Quantity("displacement u", "mm", True),
+    "v": Quantity("displacement v", "mm", True),
+    "w": Quantity("displacement w, towards the cameras", "mm", True),
+    "exx": Quantity("strain εxx", "1", True),
+    "eyy": Quantity("strain εyy", "1", True),
+    "exy": Quantity("strain εxy", "1", True),
+    "e1": Quantity("major principal strain", "1", False),
+    "von_mises_strain": Quantity("von Mises strain", "1", False),
+    "sxx": Quantity("stress σxx", "MPa", True),
+    "syy": Quantity("stress σyy", "MPa", True),
+    "sxy": Quantity("stress σxy", "MPa", True),
+    "von_mises_stress": Quantity("von Mises stress", "MPa", False),
+    "zncc": Quantity("ZNCC", "1", False),
+}
+
+
+def von_mises_strain(exx: Real, eyy: Real, exy: Real) -> Real:
+    """Return the equivalent strain √(2/3 e:e), with the thickness strain that keeps the volume."""
+    return np.asarray(2 / np.sqrt(3) * np.sqrt(exx**2 + exx * eyy + eyy**2 + exy**2))
+
+
+def von_mises_stress(material: fitting.Material, sxx: Real, syy: Real, sxy: Real) -> Real:
+    """Return the equivalent stress, with the stress through the thickness of plane strain."""
+    szz = material.nu * (sxx + syy) if material.state == "plane_strain" else 0.0
+    differences = (sxx - syy) ** 2 + (syy - szz) ** 2 + (szz - sxx) ** 2
+    return np.asarray(np.sqrt(differences / 2 + 3 * sxy**2))
+
+
+class StepMaps:
+    """The maps of one step. Each is worked out when it is first asked for.
+
+    Displacements are without rigid motion, and without the motion out of the plane that the fits
+    found. Strains are Green-Lagrange's, as measured: they are those that exports give. Stresses
+    follow by Hooke's law, after that motion's dilation is taken off. They are NaN where they pass
+    the yield strength.
+
+    Attributes
+    ----------
+    x, y
+        Reference positions in the specimen frame, mm, indexed [row, column]. A correlation keeps
+        its own grid, which a calibration bends slightly. An imported field is put on an even
+        grid, which is the lattice of its own points if they have one.
+    source
+        The step's field and cracks.
+    """
+
+    def __init__(
+        self, source: StepField, smooth_mm: float | None = None, grid: Grid | None = None
+    ) -> None:
+        self.source, self._smooth_mm = source, smooth_mm
+        field = source.field
+        self._grid = grid or (None if source.correlation else grid_for(field))
+        self._z = self._grid.nodes if self._grid else field.x + 1j * field.y
+        self.x: Real = self._z.real
+        self.y: Real = self._z.imag
+        self._known: dict[str, Real] = {}
+
+    @property
+    def names(self) -> list[str]:
+        """The keys of `QUANTITIES` that this step has."""
+        has = {"w": self.source.field.w is not None, "zncc": self.source.correlation is not None}
+        return [name for name in QUANTITIES if has.get(name, True)]
+
+    def values(self, name: str) -> Real:
+        """Return a map in its quantity's unit, in the shape of `x`; NaN where there is no value."""
+        if name not in QUANTITIES:
+            raise InputError(f"{name!r} is not a quantity. Choose from {', '.join(QUANTITIES)}.")
+        if name not in self.names:
+            reason = "that takes two cameras" if name == "w" else "it was imported"
+            raise InputError(f"This field has no {name}: {reason}.")
+        if name not in self._known:
+            self._known[name] = self._work_out(name)
+        return self._known[name]
+
+    def measured(self, name: str) -> Real:
+        """Return "u", "v" or "w" in mm as it was measured, with rigid motion and no smoothing."""
+        field = self.source.measured
+        return self._on_grid(getattr(field, name)[field.valid])
+
+    def notes(self, name: str) -> list[str]:
+        """Return what a reader of one map must be told, as whole sentences."""
+        notes, sway = [], self.source.sway
+        dilation = sway.dilation.value if sway and sway.dilation else 0.0
+        if name in ("exx", "eyy", "e1", "von_mises_strain") and abs(dilation) > FEIGNED_DILATION:
+            notes.append(f"Motion out of the plane adds {dilation:.3%} to εxx and εyy.")
+        if name in _STRESSES:
+            notes.append("Elastic stress: wrong wherever the material has yielded, as in a wake.")
+        if name in _STRESSES and self.yielded.any():
+            notes.append("Blank where it passes the yield strength.")
+        return notes
+
+    @cached_property
+    def yielded(self) -> Mask:
+        """Where the elastic von Mises stress passes the yield strength, if that was given."""
+        return self._stress["von_mises_stress"] > (self._material.yield_strength or np.inf)
+
+    def _work_out(self, name: str) -> Real:
+        if name in STRAINS:
+            return self._smoothed(self._strain[name])
+        if name in _STRESSES:
+            return np.where(self.yielded, np.nan, self._stress[name])
+        makers: dict[str, Callable[[], Real]] = {
+            "opening": lambda: self._smoothed((self._deformation * self._axis.conjugate()).imag),
+            "u": lambda: self._smoothed(self._deformation.real),
+            "v": lambda: self._smoothed(self._deformation.imag),
+            "w": lambda: self._smoothed(self._w()),
+            "e1": self._major_strain,
+            "von_mises_strain": lambda: von_mises_strain(*map(self.values, STRAINS)),
+            "zncc": self._zncc,
+        }
+        return makers[name]()
+
+    @cached_property
+    def _places(self) -> np.ndarray | None:
+        """The node of each valid point; None if the points lie between the nodes."""
+        field = self.source.field
+        return self._grid.places(field.positions) if self._grid else np.flatnonzero(field.valid)
+
+    @cached_property
+    def _resampling(self) -> LocalFit:
+        return LocalFit(self.source.field, self.source.faces, self._z.ravel(), _NEIGHBOURS)
+
+    def _on_grid(self, values: Complex) -> Complex:
+        """Return values at the field's valid points as a map."""
+        if self._places is None:
+            return self._resampling.plane(values)[0].reshape(self._z.shape)
+        laid = np.full(self._z.shape, np.nan, values.dtype) * np.nan
+        laid.flat[self._places] = values
+        return laid
+
+    @cached_property
+    def _mixed(self) -> Mask:
+        return self.source.faces.mixed(self._z)
+
+    @cached_property
+    def _windows(self) -> Windows | None:
+        return Windows(self._z, self.source.faces, self._smooth_mm) if self._smooth_mm else None
+
+    def _smoothed(self, values: Real) -> Real:
+        if self._windows is None:
+            return values
+        return self._windows.smoothed(np.where(self._mixed, np.nan, values))
+
+    @cached_property
+    def _deformation(self) -> Complex:
+        return self.source.deformation(self._z, self._on_grid(self.source.field.motions))
+
+    @property
+    def _axis(self) -> complex:
+        """The first crack's direction of growth, or else +x."""
+        if setup := self.source.setup:
+            return setup.tip.axis
+        chord = self.source.cracks[0][0].chord if self.source.cracks else 1 + 0j
+        return chord / abs(chord)
+
+    def _w(self) -> Real:
+        field = self.source.field
+        assert field.w is not None
+        return self._on_grid(field.w[field.valid] - np.median(field.w[field.valid]))
+
+    def _zncc(self) -> Real:
+        assert self.source.correlation is not None
+        zncc = self.source.correlation.zncc
+        return self._on_grid(zncc[self.source.field.valid]) if self._grid else zncc
+
+    def _major_strain(self) -> Real:
+        exx, eyy, exy = map(self.values, STRAINS)
+        return np.asarray((exx + eyy) / 2 + np.hypot((exx - eyy) / 2, exy))
+
+    @cached_property
+    def _strain(self) -> dict[str, Real]:
+        field, faces = self.source.field, self.source.faces
+        if self._grid is None:
+            return self._correlated_strain()
+        if self._places is None:
+            slopes = self._resampling.plane(field.motions)[1:]
+            return green_strain(*(slope.reshape(self._z.shape) for slope in slopes))
+        windows = Windows(self._z, faces, 2 * resolution(field))
+        motions = self._on_grid(field.motions) * np.where(self._mixed, np.nan, 1)
+        (ux, uy), (vx, vy) = windows.slopes(motions.real), windows.slopes(motions.imag)
+        x, y = self._grid.x, self._grid.y
+        return green_strain(
+            (ux + 1j * vx) * (1 / (x[1] - x[0])), (uy + 1j * vy) * (1 / (y[1] - y[0]))
+        )
+
+    def _correlated_strain(self) -> dict[str, Real]:
+        """Return the strain on a correlation's own grid.
+
+        Its usual planes stop at one crack at most. Beside any other, they are fitted again.
+        """
+        source, found = self.source, self.source.correlation
+        assert found is not None
+        if isinstance(view := source.plan.view, Scale):
+            window = source.plan.settings.dic.strain_window_px
+            strain = strain_in_specimen(dic.strain(found, window=window))
+            side = (window or max(found.subset, 2 * found.step + 1)) * view.mm_per_px
+            first_is_heeded, reach = source.faces.cut, side / np.sqrt(2)
+        else:
+            strain = strain_of(source.measured, source.setup)
+            first_is_heeded, reach = source.setup is not None, 1.2 * resolution(source.field)
+        cracks = source.faces.cracks
+        if not cracks:
+            return strain
+        reach += 0 if source.faces.cut else cracks[0].clearance
+        again = Faces(cracks).near(self._z, reach) & source.field.valid
+        if first_is_heeded:
+            # The other tip of the same crack has the same path, to within its wander.
+            again &= ~Faces(cracks[:1]).near(self._z, reach + cracks[0].clearance)
+        if again.any():
+            fit = LocalFit(source.field, source.faces, self._z[again])
+            for name, values in green_strain(*fit.plane(source.field.motions)[1:]).items():
+                strain[name][again] = values
+        return strain
+
+    @cached_property
+    def _material(self) -> fitting.Material:
+        return self.source.plan.settings.material.build()
+
+    @cached_property
+    def _stress(self) -> dict[str, Real]:
+        """Hooke's stresses everywhere, yielded or not."""
+        exx, eyy, exy = map(self.values, STRAINS)
+        false = self.source.false_strain(self._z)
+        parts = self._material.stress(exx - false["exx"], eyy - false["eyy"], exy - false["exy"])
+        return dict(zip(_STRESSES, (*parts, von_mises_stress(self._material, *parts)), strict=True))
+
+
+def step_maps(store: Stored, step: int, *, smooth_mm: float | None = None) -> StepMaps:
+    """Return the maps of one step.
+
+    Parameters
+    ----------
+    store
+        The analysis.
+    step
+        Its number, from 1. An `InputError` says why if it has no field.
+    smooth_mm
+        The side of a square over which displacements and strains are smoothed, mm. The square
+        stops at a crack. Default: no smoothing.
+    """
+    if smooth_mm is not None and not 0 <= smooth_mm < np.inf:
+        raise InputError(f"smooth_mm must be a length in mm, not {smooth_mm}.")
+    if (source := read_step(store, step)) is None:
+        raise InputError(f"{store.path}: step {step} has no field: {why_no_field(store, step)}.")
+    return StepMaps(source, smooth_mm)

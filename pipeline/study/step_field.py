@@ -1,0 +1,128 @@
+"""One stored step's field, with what maps and probes must know of its cracks and its camera."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import dic
+import fitting
+from fitting.basics.faces import Faces
+from fitting.basics.field import Complex, Real
+from fitting.basics.setup import sways
+from fitting.basics.tilt import levelled
+from fitting.measures.local import green_strain
+from fitting.terms.camera import Camera
+from pipeline.inputs.imported import field_to_fit
+from pipeline.inputs.plan import Plan
+from pipeline.results.step import Findings, Sway
+from pipeline.stages.choose import Cracks
+from pipeline.store import records, steps
+from pipeline.store.stored import Stored
+
+#: Fewer valid points than this give no spacing, and no plane.
+_FEWEST_POINTS = 5
+#: The step of a numerical derivative, mm.
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class StepField:
+    """A step's field in the specimen frame, and its cracks.
+
+    Attributes
+    ----------
+    measured
+        The field as `Experiment.field` gives it.
+    shift
+        The displacement u + iv of the first tip, mm, if that was fitted.
+    """
+
+    plan: Plan
+    measured: fitting.Field
+    correlation: dic.Correlation | None
+    cracks: Cracks
+    findings: Findings
+    shift: complex | None
+
+    @cached_property
+    def field(self) -> fitting.Field:
+        """The field without any tilt that two cameras measured."""
+        return levelled(self.measured)
+
+    @property
+    def setup(self) -> fitting.Setup | None:
+        """What the first tip was fitted with."""
+        return self.cracks[0][1] if self.cracks else None
+
+    @cached_property
+    def faces(self) -> Faces:
+        """The cracks, as barriers to interpolation."""
+        cut = self.correlation is not None and self.correlation.crack is not None
+        return Faces([crack for crack, _ in self.cracks], cut)
+
+    @property
+    def sway(self) -> Sway | None:
+        """The motion out of the plane that the fits found in one camera's view.
+
+        A dilation that the lens cannot have caused is the specimen's own, and is not counted.
+        """
+        tip = self.findings.tip
+        sway = tip.fits.sway if tip and tip.fits else None
+        return sway if sway and sway.dilation and self.setup and sways(self.setup) else None
+
+    def without_sway(self, z: Complex, motions: Complex) -> Complex:
+        """Return displacements u + iv at positions z, less what `sway` added to them."""
+        if (sway := self.sway) is None or self.setup is None:
+            return motions
+        parts = sway.dilation, sway.keystone_x, sway.keystone_y
+        values = np.array([*(part.value if part else 0.0 for part in parts), 0.0])
+        with np.errstate(invalid="ignore"):
+            return Camera(self.field, self.setup).removed(z, motions, values)[1]
+
+    def false_strain(self, z: Complex) -> dict[str, Real]:
+        """Return the strains that `sway` alone would show at some positions, to first order."""
+        here, right, above = (-self.without_sway(z + by, 0 * z) for by in (0, _NUDGE, _NUDGE * 1j))
+        return green_strain((right - here) * (1 / _NUDGE), (above - here) * (1 / _NUDGE))
+
+    @cached_property
+    def _rigid_motion(self) -> tuple[complex, complex, complex]:
+        """A point, its displacement, and the rotation about it as a unit complex number."""
+        tip, field = self.findings.tip, self.field
+        if self.setup and self.shift is not None and tip and tip.fits:
+            return self.setup.tip.origin, self.shift, np.exp(1j * np.radians(tip.fits.rotation))
+        return field.positions.mean(), field.motions.mean(), field.turn
+
+    def deformation(self, z: Complex, motions: Complex) -> Complex:
+        """Return displacements without sway and rigid motion, in the reference's axes."""
+        origin, shift, turn = self._rigid_motion
+        lever = z - origin
+        return np.asarray((lever + self.without_sway(z, motions) - shift) * np.conj(turn) - lever)
+
+
+def read_step(store: Stored, step: int) -> StepField | None:
+    """Read all that maps and probes need of a step; None if it has no field."""
+    plan, own, place = store.plan, store.place(step), store.place(step, "field")
+    if own is None or place is None:
+        return None
+    correlation = None
+    if plan.settings.fields:
+        field = field_to_fit(place.read(records.read_export), plan.settings)
+    elif plan.view and (correlation := place.read(records.read_measurement).correlation):
+        field = plan.view.field(correlation)
+    else:
+        return None
+    if np.count_nonzero(field.valid) < _FEWEST_POINTS:
+        return None
+    with own.open() as group:
+        cracks = steps.read_cracks(group, plan.settings.material.build())
+        findings = steps.read_findings(group)
+        values = steps.read_values(group, "cjp") if "cjp" in group else {}
+    shift = complex(values["u0"], values["v0"]) if "u0" in values else None
+    return StepField(plan, field, correlation, cracks, findings, shift)
+
+
+def why_no_field(store: Stored, step: int) -> str:
+    """Return the reason why `read_step` gives nothing."""
+    doubts = store.findings(step).doubts
+    return str(doubts[0]) if doubts else "too few of its points were measured"
