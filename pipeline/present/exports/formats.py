@@ -1,6 +1,6 @@
 """List the formats, and choose one by a file's suffix and the options given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,13 +39,9 @@ _FORMATS = (
 )
 
 
-def _uses_of(option: str | None = None) -> str:
-    """List the formats in words: all of them, or those that take an option."""
-    suffixes: dict[str, list[str]] = {}
-    for form in _FORMATS:
-        if option is None or option in (form.needs, *form.takes):
-            suffixes.setdefault(form.contents, []).extend(form.suffixes)
-    return "; ".join(f"{contents} ({', '.join(own)})" for contents, own in suffixes.items())
+def _suffixes(forms: Iterable[Format]) -> str:
+    *others, last = dict.fromkeys(suffix for form in forms for suffix in form.suffixes)
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def _format_for(request: Request) -> Format:
@@ -55,16 +51,22 @@ def _format_for(request: Request) -> Format:
     given = [name for name, value in values.items() if value is not None and value is not False]
     offered = [form for form in _FORMATS if path.suffix.lower() in form.suffixes]
     if not offered:
-        raise InputError(f"{path}: the name's ending must choose a format: {_uses_of()}.")
-    chosen = next((form for form in offered if form.needs in (None, *given)), None)
-    if chosen is None:
-        raise InputError(f"{path}: this holds {offered[0].contents}. Choose it with `step`.")
+        raise InputError(f"{path}: the name must end in {_suffixes(_FORMATS)}.")
+    chosen = next((form for form in offered if form.needs in (None, *given)), offered[0])
     for name in given:
-        if name not in (chosen.needs, *chosen.takes):
+        takers = [form for form in _FORMATS if name in (form.needs, *form.takes)]
+        if not any(form in offered for form in takers):
             raise InputError(
                 f"{path}: `{name}` does not apply to {chosen.contents} in a {path.suffix} file. "
-                f"Leave it out, or write one of these: {_uses_of(name)}."
+                f"Leave it out, or else the name must end in {_suffixes(takers)}."
             )
+        if chosen not in takers:
+            raise InputError(
+                f"{path}: `{name}` does not apply to {chosen.contents}. "
+                f"Leave out `{name}` or `{chosen.needs}`."
+            )
+    if chosen.needs not in (None, *given):
+        raise InputError(f"{path}: this holds {chosen.contents}. Choose it with `step`.")
     return chosen
 
 

@@ -90,7 +90,7 @@ def _add_warnings(book: Workbook, store: Stored, results: Table) -> None:
     read = [n for n in ("step", "status", "warnings", "warning_codes", "body_note") if n in results]
     rows = []
     for index in range(results["step"].size):
-        own = {name: results[name][index : index + 1] for name in read}
+        own: Table = {name: results[name][index : index + 1] for name in read}
         label = [results[name][index].item() for name in labels]
         for kind in kinds_of_warning(own, doubts=store.doubts):
             rows.append([*label, kind.grade, kind.code, kind.example, MENDS.get(kind.code)])
@@ -124,7 +124,8 @@ def _workbook(request: Request) -> Workbook:
     store, experiment = request.store, request.experiment
     results = results_of(request)
     growth = store.tips("growth") if request.all_tips else store.table("growth")
-    of_results, of_growth = [*RESULTS, TIP_ID], [*GROWTH, TIP_ID]
+    of_results = [*RESULTS, TIP_ID]
+    of_growth: list[Column[Any]] = [*GROWTH, TIP_ID]
     settings = experiment.settings
     overrides = settings.pop("overrides", None) or []
     origin = {"store": store.path.name, "analysis": store.analysis, "version": store.versions}
