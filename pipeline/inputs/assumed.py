@@ -10,6 +10,7 @@ import numpy as np
 from fitting.basics.doubt import Doubt
 from pipeline.errors import InputError
 from pipeline.files import stamp
+from pipeline.geometry.views import View, either
 from pipeline.inputs.images import Contents
 from pipeline.inputs.imported import export_unit, imported_field
 from pipeline.inputs.settings.experiment import Settings
@@ -18,6 +19,8 @@ from pipeline.inputs.source import Source
 
 #: No view is wider than this, or than so many widths of a specimen that is described.
 _WIDEST_MM, _WIDTHS = 3000, 15
+
+Bounds = tuple[tuple[float, float], tuple[float, float]]
 
 
 @lru_cache(8)  # a watched folder is planned again and again
@@ -81,6 +84,38 @@ def scale_doubt(settings: Settings, extent: tuple[float, float] | None) -> Doubt
         )
     words = f"the view would be {max(extent) / 1000:.3g} m across, too wide {beside}"
     return Doubt("odd_scale", f"{words}, so every length and K is wrong: {mend}")
+
+
+def field_bounds(source: Source, section: Fields) -> Bounds | None:
+    """Return the range of x and that of y in an exported field, in mm, if it can be read."""
+    with suppress(InputError, ValueError):
+        z = imported_field(source.export(section.decimal), section).positions
+        return (float(z.real.min()), float(z.real.max())), (
+            float(z.imag.min()),
+            float(z.imag.max()),
+        )
+    return None
+
+
+def about_datum(settings: Settings, view: View | None, first: Source) -> Iterator[str]:
+    """Say if the datum is outside the ``first`` frame. That may be meant, or be a slip."""
+    specimen = settings.specimen
+    if specimen is None or (point := either(specimen.datum_px, specimen.datum_mm, view)) is None:
+        return
+    bounds = None
+    if settings.fields:
+        bounds = field_bounds(first, settings.fields)
+    elif view:
+        with suppress(InputError):  # a linked frame may have gone
+            height, width = first.grey().shape
+            bounds = (-0.5, width - 0.5), (-0.5, height - 0.5)
+            point = specimen.datum_px or tuple(view.to_px(point).tolist())
+    if bounds and any(at < low or at > high for at, (low, high) in zip(point, bounds, strict=True)):
+        key, given = ("px", specimen.datum_px) if specimen.datum_px else ("mm", specimen.datum_mm)
+        yield (
+            f"specimen.datum_{key} = {list(given or ())} is outside the view. That is right if the "
+            "notch root is out of view. If it is a slip, every crack length is wrong."
+        )
 
 
 def about_body(settings: Settings) -> Iterator[str]:

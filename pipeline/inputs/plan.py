@@ -111,6 +111,15 @@ class Plan:
         return f"{words}."
 
     @property
+    def datum_in_words(self) -> str:
+        """A sentence if the datum is outside the view, and else nothing."""
+        if not self.frames:
+            return ""
+        first = self.frames[0]
+        source = self.reference_for(first.step) if self.settings.images else first.source
+        return " ".join(assumed.about_datum(self.settings, self.view, source))
+
+    @property
     def scale_doubt(self) -> Doubt | None:
         """If the view is too wide for its specimen, or for any."""
         return assumed.scale_doubt(self.settings, self.extent)
@@ -325,7 +334,7 @@ def placed(plan: Plan, folder: Path, notify: Notify) -> Plan:
     given, found = plan.settings.mm_per_px, plan.view.mm_per_px if plan.view else None
     if given and found and abs(given / found - 1) > 0.002:
         notify(f"images.mm_per_px is not used: {name} gives {found:.5g} mm per pixel.")
-    said = [plan.view_in_words, (doubt := plan.scale_doubt) and f"!! {doubt}"]
+    said = [plan.view_in_words, plan.datum_in_words, (doubt := plan.scale_doubt) and f"!! {doubt}"]
     if plan.placement:
         said.append(mismatch.about_centre(plan.placement.rig, plan.placement.shape[::-1]))
     for sentence in filter(None, [*said, *assumed.about_body(plan.settings)]):

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -31,8 +32,23 @@ def _quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _largest_family(paths: Iterable[Path]) -> list[Path]:
-    """The most files whose names differ only in numbers, or else of one folder and type."""
+@dataclass(frozen=True)
+class FirstSettings:
+    """The text of a folder's first experiment.toml, with what was found there."""
+
+    text: str
+    frame_count: int
+    #: What was assumed or left out, in sentences.
+    remarks: list[str]
+    #: Every series of files that could be the test's frames, the longest first.
+    series: list[list[Path]]
+
+
+def _series_in(paths: Iterable[Path]) -> list[list[Path]]:
+    """Group files whose names differ only in numbers, or else those of one folder and type.
+
+    The longest series comes first. Lone files count only if there is no series.
+    """
     paths = list(paths)
     labels: list[Callable[[Path], str]] = [
         lambda path: re.sub(r"\d+", "0", path.stem),
@@ -42,10 +58,14 @@ def _largest_family(paths: Iterable[Path]) -> list[Path]:
         families = defaultdict(list)
         for path in paths:
             families[path.parent, label(path), path.suffix.lower()].append(path)
-        best = max(families.values(), key=len, default=[])
-        if len(best) > 1:
-            break
-    return best
+        if series := [family for family in families.values() if len(family) > 1]:
+            return sorted(series, key=len, reverse=True)
+    return list(families.values())
+
+
+def _chosen(series: list[list[Path]], choice: int) -> list[Path]:
+    """Return one of the series, or no files if there is no such one."""
+    return series[choice] if 0 <= choice < len(series) else []
 
 
 def _pattern(folder: Path, family: list[Path], aside: list[Path]) -> str | list[str]:
@@ -96,7 +116,8 @@ def _stereo(
     return None
 
 
-def _image_section(folder: Path, found: list[Path], said: list[str]) -> tuple[str, int]:
+def _image_section(folder: Path, found: list[Path], choice: int) -> FirstSettings | None:
+    """Return the [images] and [camera] sections, if the files hold two frames or more."""
     every = [path for path in found if path.suffix.lower() in images.SUFFIXES]
     targets = re.compile(r"(?<![a-z])(cal(?![a-z])|calb|calib|target)", re.I)
     pictures = [p for p in every if not targets.search(p.relative_to(folder).as_posix())] or every
@@ -111,12 +132,13 @@ def _image_section(folder: Path, found: list[Path], said: list[str]) -> tuple[st
     pictures = list(partners) or pictures
     special = {"reference": lone(r"(?<![a-z])ref"), "mask": mask}
     aside = [path for path in special.values() if path]
-    family = _largest_family(path for path in pictures if path not in aside)
-    if len(family) == 1:  # a video or a stack, perhaps beside a snapshot
-        family = [max((path for path in pictures if path not in aside), key=images.page_count)]
+    series = _series_in(path for path in pictures if path not in aside)
+    if series and len(series[0]) == 1:  # a video or a stack, perhaps beside a snapshot
+        series = [[max((path for path in pictures if path not in aside), key=images.page_count)]]
+    family = _chosen(series, choice)
     count = sum(map(images.page_count, family))
     if count + bool(special["reference"]) < 2:
-        return "", 0
+        return None
     lines = [
         "[images]",
         f"files = {_quoted(_pattern(folder, family, aside))}    # {count} frames, in natural order",
@@ -144,12 +166,13 @@ def _image_section(folder: Path, found: list[Path], said: list[str]) -> tuple[st
         for path in sorted(every, key=lambda path: path not in alone)
         if path not in used
     ]
-    said += remarks
     lines += [f"# {remark}" for remark in remarks]
-    return "\n".join([*lines, "", _camera_section(calibration, bool(cameras))]), count
+    text = "\n".join([*lines, "", _camera_section(calibration, bool(cameras))])
+    return FirstSettings(text, count, remarks, series)
 
 
-def _field_section(folder: Path, tables: list[Path]) -> tuple[str, int]:
+def _field_section(folder: Path, tables: list[Path], choice: int) -> FirstSettings | None:
+    """Return the [fields] section, if any of the tables is an exported field."""
     firsts: dict[tuple[Path, str], bool] = {}
     exports = []
     for path in tables:  # one look at each family of names is enough
@@ -157,8 +180,9 @@ def _field_section(folder: Path, tables: list[Path]) -> tuple[str, int]:
         if not firsts.get(kind):
             firsts[kind] = fields.is_export(path)
         exports += [path] * firsts[kind]
-    if not (family := _largest_family(exports)):
-        return "", 0
+    series = _series_in(exports)
+    if not (family := _chosen(series, choice)):
+        return None
     export = fields.read_export(family[0])
     lines = [
         "[fields]",
@@ -169,7 +193,7 @@ def _field_section(folder: Path, tables: list[Path]) -> tuple[str, int]:
         lines.append(f'mm_per_px = "{PLACEHOLDER}"          # the scale of the pixels{other}')
     if export.y_axis is None:
         lines.append('# y_axis = "up"                # or "down"; needed if the table is in pixels')
-    return "\n".join(lines), len(family)
+    return FirstSettings("\n".join(lines), len(family), [], series)
 
 
 def _loads_section(folder: Path, tables: list[Path]) -> str:
@@ -189,36 +213,61 @@ def _loads_section(folder: Path, tables: list[Path]) -> str:
     return '# [loads]\n# file = "loads.csv"           # columns image, cycle, load_N'
 
 
-def write_settings(
-    folder: Path, *, force: bool, say: Callable[[str], None] = lambda _: None
-) -> tuple[Path, int]:
-    """Write the folder's experiment.toml; return its path and the number of frames found."""
-    target, said = folder / "experiment.toml", list[str]()
+def files_in(folder: Path) -> list[Path]:
+    """List the files in a folder, and then those one folder down."""
     try:
-        found = listing.in_order(folder.iterdir()) + listing.in_order(folder.glob("[!.]*/*"))
+        return listing.in_order(folder.iterdir()) + listing.in_order(folder.glob("[!.]*/*"))
     except OSError as error:
         raise unreadable(folder, error) from None
-    if target.exists() and not force:
-        raise InputError(f"{target}: it exists already. Edit it, or add --force to start afresh.")
+
+
+def first_settings(folder: Path, choice: int = 0) -> FirstSettings:
+    """Work out a folder's experiment.toml, and write nothing.
+
+    Parameters
+    ----------
+    folder : Path
+        A folder with images, a video or exported fields, there or one folder down.
+    choice : int
+        Which of the result's ``series`` is to be the frames.
+
+    Returns
+    -------
+    FirstSettings
+    """
+    found = files_in(folder)
     tables = [path for path in found if path.suffix.lower() in fields.SUFFIXES]
-    section, count = _image_section(
-        folder, [p for p in found if p.suffix.lower() not in video.SUFFIXES], said
+    stills = [path for path in found if path.suffix.lower() not in video.SUFFIXES]
+    # A video beside images or fields is only a film of the test.
+    source = (
+        _image_section(folder, stills, choice)
+        or _field_section(folder, tables, choice)
+        or _image_section(folder, found, choice)
     )
-    rest = _REST.format(unit="px") + _DIC
-    if not section:
-        (section, count), rest = _field_section(folder, tables), _REST.format(unit="mm")
-    if not section:  # a video beside images or fields is only a film of the test
-        (section, count), rest = _image_section(folder, found, said), _REST.format(unit="px") + _DIC
-    if not section:
+    if source is None:
         raise InputError(
             f"{folder}: it has neither two images, a video nor an exported field, there or one "
             "folder down. Name the folder that holds them."
         )
+    has_images = source.text.startswith("[images]")
+    rest = _REST.format(unit="px") + _DIC if has_images else _REST.format(unit="mm")
     top = f'# Replace each "{PLACEHOLDER}" with a number. Paths are relative to this file.'
+    text = "\n\n".join([top, source.text, _loads_section(folder, tables), rest])
+    return replace(source, text=text)
+
+
+def write_settings(
+    folder: Path, *, force: bool, say: Callable[[str], None] = lambda _: None
+) -> tuple[Path, int]:
+    """Write the folder's experiment.toml; return its path and the number of frames found."""
+    target = folder / "experiment.toml"
+    if target.exists() and not force:
+        raise InputError(f"{target}: it exists already. Edit it, or add --force to start afresh.")
+    first = first_settings(folder)
     with replacing(target) as draft:
-        draft.write_text("\n\n".join([top, section, _loads_section(folder, tables), rest]), "utf-8")
-    for sentence in said[:_MOST_SAID]:
+        draft.write_text(first.text, "utf-8")
+    for sentence in first.remarks[:_MOST_SAID]:
         say(sentence)
-    if said[_MOST_SAID:]:
-        say(f"{target.name} lists {len(said) - _MOST_SAID} more that are left out.")
-    return target, count
+    if unsaid := first.remarks[_MOST_SAID:]:
+        say(f"{target.name} lists {len(unsaid)} more that are left out.")
+    return target, first.frame_count

@@ -1,7 +1,6 @@
 """Gather what the set-up page shows, and fill its template."""
 
-import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
@@ -12,34 +11,18 @@ import jinja2
 from dic.speckle import USUAL
 from pipeline.errors import InputError
 from pipeline.files import replacing
-from pipeline.inputs import images, listing
-from pipeline.inputs.calibration import read_rig
-from pipeline.inputs.plan import Plan, check_images, make_plan
-from pipeline.inputs.settings.base import PLACEHOLDER, flattened, read_toml, validated
-from pipeline.inputs.settings.experiment import Settings
-from pipeline.inputs.tables.text import read_text
+from pipeline.inputs import fields
+from pipeline.inputs.plan import Plan
+from pipeline.inputs.scaffold import files_in
 from pipeline.outputs import starts_with
-from pipeline.present.setup.pictures import Picture, frame_picture, mask_picture
+from pipeline.present.setup.pictures import Picture, frame_picture
 from pipeline.present.setup.speckle import speckle_map
-from pipeline.present.setup.statements import statements
+from pipeline.present.setup.start import Start
 
 _BEGINNING = '<!DOCTYPE html>\n<html lang="en" data-made-by="cracktip init">'
-_SCRIPTS = ("picture", "viewer", "mask", "png", "toml", "form", "tools", "main")
-_NOT_FOR_LISTING = ("second_files", "second_reference", "reference_per_cycle")
-
-
-def _first_camera(path: Path, data: Mapping[str, Any]) -> Plan:
-    """The frames that unfinished settings name, with stand-ins for the numbers they may lack."""
-    if not isinstance(section := data.get("images"), Mapping):
-        raise InputError(
-            f"{path}: it has no [images], so there is no picture to click on. Edit it as text."
-        )
-    listed = {key: value for key, value in section.items() if key not in _NOT_FOR_LISTING}
-    stand_in = {"images": listed | {"mm_per_px": 1}, "material": {"E_MPa": 1000, "nu": 0}}
-    settings = validated(Settings, stand_in | {"dic": data.get("dic", {})}, path)
-    plan = make_plan(settings, path.parent, lambda _: None)
-    check_images(plan)
-    return plan
+_SCRIPTS = ("picture", "viewer", "mask", "png", "toml", "form", "tools", "points", "draft")
+#: More would push the form out of view.
+_MOST_REMARKS = 4
 
 
 def _last(plan: Plan, shape: tuple[int, ...]) -> dict[str, Picture]:
@@ -51,67 +34,112 @@ def _last(plan: Plan, shape: tuple[int, ...]) -> dict[str, Picture]:
     return {}
 
 
-def _lens_only(calibration: Path) -> bool:
-    """Whether a calibration leaves the scale to be given."""
-    with suppress(InputError):
-        rig = read_rig(calibration)
-        return len(rig.cameras) == 1 and not rig.in_place
-    return False
+def _about_frames(plan: Plan) -> dict[str, Any]:
+    """Return the pictures of a test's frames, their size and the map of their speckle."""
+    reference = plan.reference_for(1)
+    grey = reference.grey()
+    height, width = grey.shape
+    pictures = {"reference": frame_picture(grey) | {"name": reference.name}}
+    return {
+        "width": width,
+        "height": height,
+        "bounds": [[-0.5, width - 0.5], [-0.5, height - 0.5]],
+        "pictures": pictures | _last(plan, grey.shape),
+        "speckle": speckle_map(grey, plan.settings.dic.subset_px or USUAL),
+        "framesId": f"{reference.path.parent.name}/{reference.name} {width} x {height}",
+    }
 
 
-def _files_but_mask(plan: Plan, folder: Path) -> list[str] | None:
-    """The frames by name, if their pattern would take in the present mask once it is replaced."""
-    if plan.mask is None or plan.settings.images is None:
-        return None
-    found = listing.expand(folder, plan.settings.images.files, "", suffixes=images.SUFFIXES)
-    others = [path for path in found if path.resolve() != plan.mask.path.resolve()]
-    names = (path.relative_to(folder) if path.is_relative_to(folder) else path for path in others)
-    return [name.as_posix() for name in names] if others != found else None
+def _about_fields(plan: Plan) -> dict[str, Any]:
+    """Return what stands in for `_about_frames` where there is no picture."""
+    first = plan.frames[0].source
+    return {"pictures": {}, "framesId": f"{first.path.parent.name}/{first.name}"}
 
 
-def _known(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings by dotted key, as JSON can hold them, without those still to be filled in."""
-    plain = json.loads(json.dumps(flattened(data), default=str), parse_constant=str)
-    return {key: value for key, value in plain.items() if value != PLACEHOLDER}
+def _possible_logs(start: Start) -> list[str]:
+    """Return the names of the tables in the test's folder that are not its fields."""
+    folder, frames = start.path.parent, {frame.source.path for frame in start.plan.frames}
+    tables = (path for path in files_in(folder) if path.suffix.lower() in fields.SUFFIXES)
+    return [path.relative_to(folder).as_posix() for path in tables if path not in frames]
+
+
+def _own_text(name: str) -> str:
+    return (files("pipeline.present.setup") / name).read_text("utf-8")
+
+
+def filled(template: str, **values: Any) -> Iterator[str]:
+    """Return the parts of a page, from one of the set-up's templates and in its style."""
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = environment.from_string(_own_text(template))
+    return page.generate(style=_own_text("page.css"), **values)
+
+
+def page_parts(
+    start: Start,
+    *,
+    served: Mapping[str, Any] | None = None,
+    nonce: str = "",
+    remarks: Sequence[str] = (),
+) -> Iterator[str]:
+    """Return the HTML of the set-up page, in parts.
+
+    Parameters
+    ----------
+    start : Start
+        The settings that it starts from.
+    served : mapping, optional
+        What the app tells its scripts. Without it, the page is offline and saves by downloading.
+    nonce : str
+        The mark without which the app's pages may run no script.
+    remarks : sequence of str
+        What was assumed about the folder.
+
+    Returns
+    -------
+    iterator of str
+    """
+    plan = start.plan
+    given = _about_frames(plan) if plan.settings.images else _about_fields(plan)
+    given |= start.for_scripts() | {
+        "maskFile": "mask.png",
+        "served": bool(served),
+        **(served or {}),
+    }
+    pictures = given["pictures"] | ({"mask": given["mask"]} if given["mask"] else {})
+    tiles = {name: picture.pop("tiles") for name, picture in pictures.items()}
+    shown = list(remarks[:_MOST_REMARKS])
+    if unsaid := remarks[_MOST_REMARKS:]:
+        shown.append(f"{len(unsaid)} more files are left out.")
+    scripts = (*_SCRIPTS, "served" if served else "offline", "main")
+    return filled(
+        "page.html",
+        name=start.path.parent.resolve().name.encode(errors="replace").decode(),
+        count=len(plan.frames),
+        stereo="images.second_files" in start.values,
+        logs={"": "none"} | {name: name for name in _possible_logs(start)},
+        remarks=shown,
+        given=given,
+        tiles=tiles,
+        nonce=nonce,
+        scripts=[_own_text(f"scripts/{name}.js") for name in scripts],
+    )
 
 
 def write_page(path: Path, *, force: bool = False) -> Path:
     """Write setup.html beside a settings file, which need not be filled in yet."""
-    folder, data = path.parent, read_toml(path)
-    target = folder / "setup.html"
+    target = path.parent / "setup.html"
     if target.is_dir() or (target.exists() and not force and not starts_with(_BEGINNING)(target)):
         raise InputError(f"{target}: it exists and is not a set-up page. Move it away.")
-    plan, values = _first_camera(path, data), _known(data)
-    reference = plan.reference_for(1)
-    grey = reference.grey()
-    pictures = {"reference": frame_picture(grey) | {"name": reference.name}}
-    pictures |= _last(plan, grey.shape)
-    if plan.mask:
-        pictures["mask"] = mask_picture(images.white(plan.mask.grey()))
-    tiles = {name: picture.pop("tiles") for name, picture in pictures.items()}
-    calibration = values.get("camera.calibration")
-    text = read_text(path, limit=2**22).replace("\N{NO-BREAK SPACE}", " ")
-    given = {
-        "width": grey.shape[1],
-        "height": grey.shape[0],
-        "pictures": pictures,
-        "speckle": speckle_map(grey, plan.settings.dic.subset_px or USUAL),
-        "statements": statements(text),
-        "values": values,
-        "lensOnly": bool(calibration) and _lens_only(folder / Path(str(calibration)).expanduser()),
-        "filesButMask": _files_but_mask(plan, folder),
-    }
-    own = files("pipeline.present.setup")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    html = environment.from_string((own / "page.html").read_text("utf-8")).generate(
-        name=folder.resolve().name.encode(errors="replace").decode(),
-        count=len(plan.frames),
-        stereo="images.second_files" in values,
-        given=given,
-        tiles=tiles,
-        style=(own / "page.css").read_text("utf-8"),
-        scripts=[(own / f"scripts/{name}.js").read_text("utf-8") for name in _SCRIPTS],
-    )
-    with replacing(target) as draft, draft.open("w", encoding="utf-8", newline="\n") as stream:
-        stream.writelines(html)
+    start = Start.of(path)
+    if not start.plan.settings.images:
+        raise InputError(
+            f"{path}: it has no [images], so there is no picture to click on. Edit it as text, or "
+            "fill in the form that `cracktip view` shows for its folder."
+        )
+    parts = page_parts(start)
+    with (
+        replacing(target) as draft,
+        draft.open("w", encoding="utf-8", errors="replace", newline="\n") as stream,
+    ):
+        stream.writelines(parts)
     return target

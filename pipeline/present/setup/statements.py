@@ -45,7 +45,8 @@ def _cut(text: str) -> Iterator[Statement]:
         ends = (len(whole) - len(line) + mark.start() for mark in marks)
         comment = next((whole[end:] for end in ends if _parsed(whole[:end]) == data), "")
         if whole.lstrip().startswith("["):
-            table, key = ".".join([key, *data[key]]), ""
+            is_array = isinstance(data[key], list)  # as [[overrides]] is
+            table, key = key if is_array else ".".join([key, *data[key]]), ""
         yield Statement(text=whole, table=table, key=key, comment=comment)
         lines = []
 

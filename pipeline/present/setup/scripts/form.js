@@ -1,25 +1,40 @@
 // The form: filling it from the settings, checking it as `cracktip run` will, and what it changes.
 "use strict";
 
+// Positions are in pixels on a picture, and in mm on exported fields.
+const UNIT = given.pictures.reference ? "px" : "mm", OTHER_UNIT = UNIT === "px" ? "mm" : "px";
+const SCALE = UNIT === "px" ? "images.mm_per_px" : "fields.mm_per_px";
+const DATUM = `specimen.datum_${UNIT}`, OTHER_DATUM = `specimen.datum_${OTHER_UNIT}`;
+const TIP_HINT = `tip.hint_${UNIT}`, TIP_POSITION = `tip.position_${UNIT}`;
 const MODULI = ["material.E1_MPa", "material.E2_MPa", "material.G12_MPa"];
 const CONSTANTS = {
   isotropic: ["material.E_MPa", "material.nu"],
   orthotropic: [...MODULI, "material.nu12", "material.axis_deg"],
 };
-const ANY_SIGN = ["material.nu", "material.nu12", "material.axis_deg", "specimen.datum_length_mm"];
+const ANY_SIGN = ["material.nu", "material.nu12", "material.axis_deg", "specimen.datum_length_mm", "loads.time_offset_s", "loads.reference_N", "loads.N_per_V"];
 const NUMBERS = [
   ...CONSTANTS.orthotropic,
-  "distance", "images.mm_per_px", "material.E_MPa", "material.nu", "material.yield_MPa",
+  "distance", SCALE, "material.E_MPa", "material.nu", "material.yield_MPa",
   "specimen.width_mm", "specimen.thickness_mm", "specimen.datum_length_mm", "camera.distance_mm",
+  "loads.frame_interval_s", "loads.time_offset_s", "loads.reference_N", "loads.N_per_V",
 ];
-const POINTS = ["specimen.datum_px", "tip"];
-const CHOICES = ["material-kind", "material.state", "specimen.type", "camera.lens", "tip-use"];
-const ENTRIES = [...CHOICES, ...NUMBERS, ...POINTS, "camera.calibration"];
+const POINTS = [DATUM, "tip"];
+const CHOICES = [
+  "material-kind", "material.state", "specimen.type", "camera.lens", "tip-use",
+  "loads.file", "loads.unit", "fields.unit", "fields.y_axis",
+];
+const TEXTS = ["camera.calibration", "loads.column", "loads.cycle_column"];
+const ENTRIES = [...CHOICES, ...NUMBERS, ...POINTS, ...TEXTS].filter(byId);
 const TIP_KEYS = ["tip.hint_px", "tip.hint_mm", "tip.position_px", "tip.position_mm"];
 
 const toNumber = (text) => (/^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) ? Number(text) : NaN);
-const inFrame = ([column, row]) =>
-  column >= -0.5 && column <= given.width - 0.5 && row >= -0.5 && row <= given.height - 0.5;
+const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+
+// How far a point is from the frame or the field, which is 0 inside it.
+function distanceOutside(point) {
+  return apart(point, point.map((at, axis) => Math.min(Math.max(at, given.bounds[axis][0]), given.bounds[axis][1])));
+}
+const inFrame = (point) => distanceOutside(point) === 0;
 
 // An entry's value: null if it is empty or switched off, and NaN if it cannot be read.
 function valueOf(id) {
@@ -37,9 +52,9 @@ function setValue(id, value) {
 
 // Select what the settings say, which may be spelt C(T) or "Plane stress", or not be on offer.
 function choose(id, value) {
-  if (value === undefined) return;
-  const bare = (text) => String(text).toLowerCase().replace(/[^a-z]/g, "");
-  const select = byId(id), known = [...select.options].find((o) => bare(o.value) === bare(value));
+  const select = byId(id), options = [...select.options];
+  const bare = (text) => (id === "loads.file" ? text : String(text).toLowerCase().replace(/[^a-z]/g, ""));
+  const known = value === undefined ? options[0] : options.find((option) => bare(option.value) === bare(value));
   (known ?? select.appendChild(new Option(value, value))).selected = true;
 }
 
@@ -47,13 +62,16 @@ const readForm = () => Object.fromEntries(ENTRIES.map((id) => [id, valueOf(id)])
 
 // Fill the form, and return what it then holds.
 function fillForm() {
-  const values = given.values, use = "tip.position_px" in values ? "tip.position_px" : "tip.hint_px";
+  const values = given.values, use = TIP_POSITION in values ? TIP_POSITION : TIP_HINT;
   const kind = CONSTANTS.orthotropic.some((key) => key in values) ? "orthotropic" : "isotropic";
   const all = { ...values, tip: values[use], "tip-use": use, "material-kind": kind };
   for (const id of ENTRIES) (CHOICES.includes(id) ? choose : setValue)(id, all[id]);
-  for (const key of ["specimen.datum_mm", "tip.hint_mm", "tip.position_mm"].filter((k) => k in values)) {
-    byId(key.startsWith("tip") ? "tip" : "specimen.datum_px").placeholder = `${values[key]} mm`;
+  const inOtherUnit = { [DATUM]: values[OTHER_DATUM], tip: values[`tip.hint_${OTHER_UNIT}`] ?? values[`tip.position_${OTHER_UNIT}`] };
+  for (const [id, point] of Object.entries(inOtherUnit)) {
+    byId(id).dataset.hint ??= byId(id).placeholder;
+    byId(id).placeholder = point ? `${point} ${OTHER_UNIT}` : byId(id).dataset.hint;
   }
+  for (const id of ENTRIES) byId(id).disabled = false;
   return readForm();
 }
 
@@ -70,6 +88,7 @@ function showConstants() {
 }
 
 function scaleNeeded(form) {
+  if (UNIT === "mm") return form["fields.unit"] ? form["fields.unit"] === "px" : given.scaleAsked;
   const file = form["camera.calibration"];
   return !file || (given.lensOnly && file === given.values["camera.calibration"]);
 }
@@ -93,30 +112,57 @@ function materialProblems(form) {
   };
 }
 
+// Whether an entry holds a point outside the frame. A field's bounds hold only as it was first read.
+function isOutside(id, form) {
+  const reread = UNIT === "mm" && [SCALE, "fields.unit", "fields.y_axis"].some((key) => form[key] !== first[key]);
+  return Array.isArray(form[id]) && Boolean(given.bounds) && !reread && !inFrame(form[id]);
+}
+
+// A notch root may be out of view, so a datum there is taken once the user has said that it is meant.
+const outsideIsMeant = (form) => [String(first[DATUM]), state.meantOutside].includes(String(form[DATUM]));
+
+function positionProblems(form) {
+  const range = (axis) => given.bounds[axis].map((at) => (UNIT === "px" ? Math.trunc(at) + 0 : Number(at.toPrecision(4)))).join(" to ");
+  const outside = () =>
+    UNIT === "px"
+      ? `That is outside the frame, which has columns ${range(0)} and rows ${range(1)}.`
+      : `That is outside the field, which has x from ${range(0)} and y from ${range(1)} mm.`;
+  const typed = (id) => String(form[id]) !== String(first[id]);
+  const mmPerUnit = UNIT === "px" ? form[SCALE] : 1, width = form["specimen.width_mm"];
+  const problems = {};
+  if (isOutside(DATUM, form) && !outsideIsMeant(form)) problems[DATUM] = outside();
+  if (isOutside(DATUM, form) && typed(DATUM) && width > 0 && distanceOutside(form[DATUM]) * mmPerUnit > width) {
+    problems[DATUM] = `${outside()} It is further from there than the specimen is wide.`;
+  }
+  if (isOutside("tip", form) && (typed("tip") || form["tip-use"] === TIP_POSITION)) problems.tip = outside();
+  return problems;
+}
+
 // What is wrong with each entry that has a fault; "" means only that it is still to be filled in.
 function problemsOf(form) {
   const length = form["specimen.datum_length_mm"], width = form["specimen.width_mm"];
-  const datum = form["specimen.datum_px"] || given.values["specimen.datum_mm"];
+  const datum = form[DATUM] || given.values[OTHER_DATUM];
   const problems = {
     ...materialProblems(form),
+    ...positionProblems(form),
     "specimen.datum_length_mm":
       (length < 0 && "It cannot be negative.") || (width > 0 && length > width && "That is more than the width."),
   };
   const needed = {
-    "images.mm_per_px": scaleNeeded(form),
+    [SCALE]: scaleNeeded(form),
     ...Object.fromEntries(CONSTANTS[form["material-kind"]].map((id) => [id, true])),
     "material.yield_MPa": "hardening.n" in given.values,
     "specimen.width_mm": form["specimen.type"],
-    "specimen.thickness_mm": form["specimen.type"] || form["specimen.datum_px"] || given.values["fit.body"] === "plate",
-    "specimen.datum_px": length !== null && !datum,
-    "specimen.datum_length_mm": form["specimen.datum_px"] || (form["specimen.type"] && datum),
+    "specimen.thickness_mm": form["specimen.type"] || form[DATUM] || given.values["fit.body"] === "plate",
+    [DATUM]: length !== null && !datum,
+    "specimen.datum_length_mm": form[DATUM] || (form["specimen.type"] && datum),
     "camera.calibration": "images.second_files" in given.values,
   };
   for (const id of ENTRIES) {
     const value = form[id];
     if (value === null) problems[id] = needed[id] ? "" : false;
     else if (Number.isNaN(value)) {
-      problems[id] = POINTS.includes(id) ? "Write it as column, row." : "Write a number, with a point for decimals and no unit.";
+      problems[id] = POINTS.includes(id) ? `Write it as ${UNIT === "px" ? "column, row" : "x, y"}.` : "Write a number, with a point for decimals and no unit.";
     } else if (NUMBERS.includes(id) && !ANY_SIGN.includes(id) && value <= 0) problems[id] = "It must be more than 0.";
   }
   return Object.fromEntries(Object.entries(problems).filter(([, words]) => typeof words === "string"));
@@ -129,12 +175,19 @@ function changesOf(form, first) {
   for (const id of ENTRIES.filter((id) => id.includes("."))) {
     if (differs(id) || (form[id] === null && !(id in given.values))) changes[id] = form[id];
   }
-  if (form["specimen.datum_px"] || form["specimen.datum_length_mm"] === null) changes["specimen.datum_mm"] = null;
+  if (form[DATUM] || form["specimen.datum_length_mm"] === null) changes[OTHER_DATUM] = null;
   if (differs("specimen.type")) changes["specimen.geometry_factor"] = null;
   if (!form["specimen.thickness_mm"]) changes.specimen = null;
   if (differs("tip") || (form.tip && differs("tip-use"))) {
     for (const key of TIP_KEYS) changes[key] = key === form["tip-use"] ? form.tip : null;
-    if (!changes["tip.position_px"]) changes["tip.angle_deg"] = null;
+    if (!changes[TIP_POSITION]) changes["tip.angle_deg"] = null;
   }
   return changes;
+}
+
+// The settings that these changes remove although the form has no entry that shows them.
+function unseenRemovals(changes) {
+  const shown = [...ENTRIES, TIP_HINT, TIP_POSITION, "images.mask"];
+  const removed = (key) => changes[key] === null || changes[key.split(".")[0]] === null;
+  return Object.keys(given.values).filter((key) => removed(key) && !shown.includes(key));
 }

@@ -1,7 +1,7 @@
-// Join the parts: draw the view, keep the form's notes up to date, and save.
+// Join the parts: draw the view, and keep the form's notes up to date.
+// `saving` is that of offline.js or of served.js, whichever the page holds.
 "use strict";
 
-const MASK_FILE = "mask.png";
 const LENGTH_FROM = {
   CT: "W and the crack length are from the load line.",
   MT: "W is the whole width, and the crack length is measured from the centre.",
@@ -11,18 +11,16 @@ const viewer = new Viewer(byId("view"), paint);
 const pictures = Object.fromEntries(
   Object.entries(given.pictures).map(([key, data]) => [key, new Picture(key, data, () => viewer.redraw())]),
 );
-const speckle = new Picture("speckle", { overview: given.speckle.picture, boxes: [] }, () => viewer.redraw());
-const mask = new Mask(pictures.mask), overlay = newContext(1, 1);
+const speckle = given.speckle && new Picture("speckle", { overview: given.speckle.picture, boxes: [] }, () => viewer.redraw());
+const mask = new Mask(), overlay = newContext(1, 1);
 const tools = new Tools(viewer, mask, takePoint, update);
-const first = fillForm();
-const state = { frame: "reference", speckle: false, ruler: [], savedMask: "[]", savedSettings: null, maskNamed: false };
-
-const maskUnsaved = () => mask.exists && mask.edited && JSON.stringify(mask.shapes) !== state.savedMask;
-const maskUnnamed = () => mask.exists && mask.edited && given.values["images.mask"] !== MASK_FILE;
-const rulerPx = () => (state.ruler.length === 2 ? apart(...state.ruler) : 0);
+const state = { frame: "reference", speckle: false };
+// The form as the settings filled it: its values, and its entries' texts.
+let first, firstTexts;
 
 function paint(context, region, zoom) {
   const frame = pictures[state.frame];
+  if (!frame) return;
   frame.draw(context, region, zoom);
   context.globalAlpha = 0.55;
   if (state.speckle) speckle.draw(context, region, Infinity);
@@ -35,7 +33,7 @@ function paint(context, region, zoom) {
   viewer.line(state.ruler, "#f0e442");
   const distance = rulerPx() && valueOf("distance") ? `${valueOf("distance")} mm` : "";
   state.ruler.forEach((point, index) => viewer.cross(point, "#f0e442", index ? "" : distance));
-  for (const [id, colour, label] of [["specimen.datum_px", "#56d0ff", "datum"], ["tip", "#ff9bd2", "tip"]]) {
+  for (const [id, colour, label] of [[DATUM, "#56d0ff", "datum"], ["tip", "#ff9bd2", "tip"]]) {
     if (Array.isArray(valueOf(id))) viewer.cross(valueOf(id), colour, label);
   }
   tools.draw();
@@ -47,82 +45,78 @@ function paint(context, region, zoom) {
   if (frame.overview.ready) viewer.canvas.dataset.drawn = state.frame;
 }
 
-function takePoint(tool, point) {
-  if (tool === "datum") setValue("specimen.datum_px", point);
-  if (tool === "tip") setValue("tip", point);
-  if (tool === "scale") {
-    state.ruler = state.ruler.length === 1 ? [...state.ruler, point] : [point];
-    if (rulerPx()) byId("distance").focus();
-    measureScale();
-  }
-}
-
-function measureScale() {
-  if (rulerPx() && valueOf("distance") > 0) {
-    setValue("images.mm_per_px", Number((valueOf("distance") / rulerPx()).toPrecision(6)));
-  }
-}
-
-function settingsText() {
+function settingsChanges() {
   const changes = changesOf(readForm(), first);
   if (mask.edited) {
-    changes["images.mask"] = mask.exists ? MASK_FILE : null;
+    changes["images.mask"] = mask.exists ? given.maskFile : null;
     const replaced = changes["images.mask"] !== given.values["images.mask"];
     if (replaced && given.filesButMask) changes["images.files"] = given.filesButMask;
   }
-  return editedToml(given.statements, changes);
+  return changes;
+}
+
+const settingsText = () => editedToml(given.statements, settingsChanges());
+
+// The mask as a file; or null, with the reason shown, if it cannot be used.
+async function maskFile() {
+  const png = await mask.png();
+  byId("mask-problem").textContent = png ? "" : "The mask leaves out the whole frame, so it was not saved.";
+  if (!png) byId("mask-problem").scrollIntoView();
+  return png;
 }
 
 function scaleNote(form) {
+  if (UNIT === "mm") return "";
   if (!scaleNeeded(form)) return "The calibration gives the scale, unless it describes only the lens.";
-  const scale = form["images.mm_per_px"], notes = [];
+  const scale = form[SCALE], notes = [];
   if (scale > 0) notes.push(`The frame is ${Number((scale * given.width).toPrecision(3))} mm wide.`);
   if (rulerPx()) {
     notes.push(`The points are ${rulerPx().toFixed(1)} px apart: a miss of 1 px is ${(100 / rulerPx()).toPrecision(2)}%.`);
+    if (form.distance === null) notes.push("They are not used until you type their distance.");
   }
   return notes.join(" ");
 }
 
-// Why the settings on the disk no longer match the page, if that could be overlooked.
-function staleNote() {
-  if (state.savedSettings === null) {
-    const unused = maskUnnamed() && !maskUnsaved();
-    return unused ? "Save experiment.toml too, or the mask will not be used." : "";
-  }
-  if (state.savedSettings === settingsText()) return "";
-  const loss = maskUnnamed() && !state.maskNamed ? "the mask" : "your last change";
-  return `Save experiment.toml again, or ${loss} will not be used. Keep the newer file, under that name.`;
+function specimenNote(form) {
+  if (form["specimen.thickness_mm"] || form["material-kind"] !== "isotropic") return LENGTH_FROM[form["specimen.type"]] ?? "";
+  return "Give the thickness. Without it, a thick specimen’s K is too high, with a false K_R.";
 }
 
-function saveNote(problems) {
-  const names = ENTRIES.filter((id) => id in problems).map((id) => byId(id).labels[0].textContent);
-  if (names.length) return `Still to fill in or mend: ${names.join(", ")}.`;
-  if (staleNote()) return staleNote() + (maskUnsaved() ? " Save mask.png too." : "");
-  if (maskUnsaved()) return "Save both files, and put them in the folder of this page under these names.";
-  return "Put what you save in the folder of this page, then run: cracktip run experiment.toml -o results.h5";
+function loadsNote(form) {
+  if (form["loads.file"]) return "";
+  const offer = byId("loads.file").options.length > 1 ? " If one of the folder’s tables is the log, choose it." : "";
+  return `With no loads, each frame still gets its K, but there are no cycles or growth rates.${offer}`;
 }
 
 function updateForm() {
-  const type = byId("specimen.type").value;
-  byId("specimen.width_mm").disabled = !type;
+  byId("specimen.width_mm").disabled = !byId("specimen.type").value;
   showConstants();
   const form = readForm(), problems = problemsOf(form), ready = !Object.keys(problems).length;
   for (const id of ENTRIES) {
     byId(id).setAttribute("aria-invalid", id in problems);
     byId(`${id}-problem`).textContent = problems[id] ?? "";
   }
+  if (Object.keys(problems).some((id) => byId("log-details").contains(byId(id)))) byId("log-details").hidden = false;
   byId("scale-note").textContent = scaleNote(form);
-  byId("specimen-note").textContent = LENGTH_FROM[type] ?? "";
+  byId("specimen-note").textContent = specimenNote(form);
+  byId("loads-note").textContent = loadsNote(form);
+  byId("outside-row").hidden = !isOutside(DATUM, form);
+  byId("datum-outside").checked = outsideIsMeant(form);
+  const tipIsMasked = Array.isArray(form.tip) && mask.covers(form.tip);
+  byId("tip-note").textContent = tipIsMasked ? "The mask leaves this point out. Check that it is the tip." : "";
   byId("toml").textContent = ready ? settingsText() : "";
-  byId("save-settings").disabled = !ready;
-  byId("save-mask").disabled = !(mask.exists && mask.edited);
   byId("mask-undo").disabled = !mask.edited && !tools.corners.length;
+  byId("mask-redo").disabled = !mask.undone.length;
   byId("mask-clear").disabled = !mask.exists;
-  byId("save-note").textContent = saveNote(problems);
-  byId("save-note").classList.toggle("stale", ready && Boolean(staleNote()));
+
+  const removed = ready ? unseenRemovals(settingsChanges()) : [];
+  byId("removal-note").textContent = removed.length ? `Saving also removes ${removed.join(", ")}.` : "";
+  const names = ENTRIES.filter((id) => id in problems).map((id) => byId(id).labels[0].textContent);
+  const next = saving.refresh(ready);
+  byId("save-note").textContent = ready ? next : `Still to fill in or mend: ${names.join(", ")}.`;
 }
 
-function update() {
+function updateView() {
   for (const button of document.querySelectorAll("[data-tool], [data-frame]")) {
     const { tool, frame } = button.dataset;
     button.setAttribute("aria-pressed", tool === tools.name || frame === state.frame);
@@ -136,41 +130,36 @@ function update() {
     ? "Positions count in the reference, and the specimen may have moved since. Check them there."
     : ADVICE[tools.name];
   viewer.canvas.classList.toggle("pan", tools.name === "pan");
-  updateForm();
   viewer.redraw();
 }
 
-function download(name, blob) {
-  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name });
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+function update() {
+  if (pictures.reference) updateView();
+  updateForm();
+  // A page that is merely opened must not replace the draft that another has kept.
+  const draft = currentDraft(), text = JSON.stringify(draft);
+  if (text !== (state.keptDraft ?? text)) saving.keepDraft(draft);
+  state.keptDraft = text;
 }
 
-function saveSettings() {
-  Object.assign(state, { savedSettings: settingsText(), maskNamed: mask.exists && mask.edited });
-  download("experiment.toml", new Blob([state.savedSettings], { type: "application/toml" }));
-}
-
-async function saveMask() {
-  if (document.readyState === "loading") {
-    await new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
-  }
-  const shapes = JSON.stringify(mask.shapes), { bytes, white } = await mask.rows();
-  byId("mask-problem").textContent = white ? "" : "The mask leaves out the whole frame, so it was not saved.";
-  if (!white) return byId("mask-problem").scrollIntoView();
-  download(MASK_FILE, await oneBitPng(given.width, given.height, bytes));
-  state.savedMask = shapes;
+function clearMask() {
+  tools.finish();
+  mask.add({ mode: "clear", points: [] });
+  notify("The mask was cleared. Undo brings it back.");
 }
 
 const ACTIONS = {
   "show-speckle": () => (state.speckle = !state.speckle),
+  "show-log-details": () => byId("log-details").toggleAttribute("hidden"),
   "zoom-in": () => viewer.zoomBy(2),
   "zoom-out": () => viewer.zoomBy(0.5),
   "zoom-fit": () => viewer.fit(),
   "mask-undo": () => tools.undo(),
-  "mask-clear": () => mask.shapes.push({ mode: "clear", points: [] }),
-  "save-settings": saveSettings,
-  "save-mask": saveMask,
+  "mask-redo": () => tools.redo(),
+  "mask-clear": clearMask,
+  "notice-close": () => notify(""),
+  "discard-draft": discardDraft,
+  ...saving.actions,
 };
 
 document.addEventListener("click", async ({ target }) => {
@@ -183,23 +172,34 @@ document.addEventListener("click", async ({ target }) => {
 });
 document.addEventListener("input", ({ target }) => {
   if (target.id === "distance") measureScale();
-  if (target.id === "images.mm_per_px") setValue("distance", null);
+  if (target.id === SCALE) forgetRuler();
+  if (target.id === "datum-outside") state.meantOutside = target.checked ? String(valueOf(DATUM)) : null;
   update();
 });
 document.addEventListener("keydown", (event) => {
-  if (event.target.matches("input:not([type=range])")) return;
+  if (event.target.matches("input:not([type=range])") || document.querySelector("dialog[open]")) return;
   if (event.key.toLowerCase() === "z" && (event.ctrlKey || event.metaKey)) {
     event.preventDefault();
-    if (!event.shiftKey) tools.undo();
+    if (event.shiftKey) tools.redo();
+    else tools.undo();
   }
   if (event.target.matches("input, select")) return;
   if (event.key === "Enter" && tools.corners.length) tools.close();
-  if (event.key === "Escape") tools.choose(tools.corners.length ? tools.name : "pan");
+  if (event.key === "Escape") tools.cancel();
 });
 // A browser's own undo and redo reach back into boxes that the user has left.
 document.addEventListener("beforeinput", (event) => {
   if (event.inputType.startsWith("history") && event.target !== document.activeElement) event.preventDefault();
 });
 document.addEventListener("DOMContentLoaded", () => viewer.redraw());
-addEventListener("beforeunload", (event) => (maskUnsaved() || staleNote()) && event.preventDefault());
-update();
+addEventListener("beforeunload", (event) => saving.wouldLoseWork() && event.preventDefault());
+
+startAfresh();
+try {
+  restoreDraft(saving.readDraft());
+  update();
+} catch {
+  startAfresh(); // the draft is damaged, or the browser's storage is switched off
+  update();
+}
+saving.start();

@@ -2,10 +2,29 @@
 // they are shown or saved, so a large frame costs nothing. Whatever is painted is left out.
 "use strict";
 
+const LEFT_OUT = "#d55e00";
+
+// Paint a shape that is left out, or erase any other.
+function paintShape(context, { mode, points, width }) {
+  Object.assign(context, { fillStyle: LEFT_OUT, strokeStyle: LEFT_OUT, lineCap: "round", lineJoin: "round" });
+  context.globalCompositeOperation = mode === "out" ? "source-over" : "destination-out";
+  context.beginPath();
+  for (const point of points) context.lineTo(...point);
+  if (width) {
+    context.lineTo(points.at(-1)[0] + 1e-3, points.at(-1)[1]); // so that a click is a dot
+    Object.assign(context, { lineWidth: width }).stroke();
+  } else context.fill();
+}
+
 class Mask {
   // A shape has a `mode`: out, in, only or clear. With a `width` it is a stroke along its `points`.
   constructor(base) {
-    Object.assign(this, { base, shapes: [] });
+    this.outside = newContext(1, 1);
+    this.startFrom(base);
+  }
+
+  startFrom(base) {
+    Object.assign(this, { base, shapes: [], undone: [] });
   }
 
   get edited() {
@@ -16,27 +35,48 @@ class Mask {
     return this.edited ? this.shapes.at(-1).mode !== "clear" : Boolean(this.base);
   }
 
+  add(shape) {
+    this.shapes.push(shape);
+    this.undone = [];
+    return shape;
+  }
+
+  undo() {
+    this.undone.push(...this.shapes.splice(-1));
+  }
+
+  redo() {
+    this.shapes.push(...this.undone.splice(-1));
+  }
+
+  // Cut-outs and outlines are separate layers, so that an outline never gives a cut-out back.
   paintShapes(context) {
-    Object.assign(context, { fillStyle: "#d55e00", strokeStyle: "#d55e00" });
-    Object.assign(context, { lineCap: "round", lineJoin: "round" });
-    const frame = [-0.5, -0.5, given.width, given.height];
+    const cleared = this.shapes.findLastIndex(({ mode }) => mode === "clear");
+    const shapes = this.shapes.slice(cleared + 1), frame = [-0.5, -0.5, given.width, given.height];
     context.beginPath();
     context.rect(...frame);
     context.clip();
-    let only = false; // the first "only" leaves out all the rest, and later ones add to it
-    for (const { mode, points, width } of this.shapes) {
-      context.globalCompositeOperation = "source-over";
-      if (mode === "clear") context.clearRect(...frame);
-      if (mode === "only" && !only) context.fillRect(...frame);
-      only = mode === "only" || (only && mode !== "clear");
-      if (mode !== "out") context.globalCompositeOperation = "destination-out";
-      context.beginPath();
-      for (const point of points) context.lineTo(...point);
-      if (width) {
-        context.lineTo(points.at(-1)[0] + 1e-3, points.at(-1)[1]); // so that a click is a dot
-        Object.assign(context, { lineWidth: width }).stroke();
-      } else context.fill();
-    }
+    if (cleared >= 0) context.clearRect(...frame);
+    for (const shape of shapes) if (shape.mode !== "only") paintShape(context, shape);
+
+    const firstOutline = shapes.findIndex(({ mode }) => mode === "only");
+    if (firstOutline < 0) return;
+    const outside = Object.assign(this.outside.canvas, { width: context.canvas.width, height: context.canvas.height });
+    this.outside.setTransform(context.getTransform());
+    Object.assign(this.outside, { fillStyle: LEFT_OUT }).fillRect(...frame);
+    for (const shape of shapes.slice(firstOutline)) if (shape.mode !== "out") paintShape(this.outside, shape);
+    context.globalCompositeOperation = "source-over";
+    context.resetTransform();
+    context.drawImage(outside, 0, 0);
+  }
+
+  // Whether a point of the frame is left out.
+  covers([column, row]) {
+    if (!this.exists) return false;
+    const context = newContext(1, 1, { willReadFrequently: true });
+    context.translate(0.5 - column, 0.5 - row);
+    this.draw(context, [column, row, column, row], 1);
+    return context.getImageData(0, 0, 1, 1).data[3] >= 128;
   }
 
   draw(context, region, zoom) {
@@ -71,5 +111,14 @@ class Mask {
       }
     }
     return { bytes, white };
+  }
+
+  // The mask as a PNG file, or null if it leaves out the whole frame.
+  async png() {
+    if (document.readyState === "loading") {
+      await new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
+    }
+    const { bytes, white } = await this.rows();
+    return white ? oneBitPng(given.width, given.height, bytes) : null;
   }
 }

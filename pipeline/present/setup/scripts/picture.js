@@ -5,6 +5,13 @@
 const byId = (id) => document.getElementById(id);
 const given = JSON.parse(byId("given").textContent);
 
+// Tell the user what an action did or why it did nothing, perhaps with a button that reverses it.
+function notify(words, label, reverse) {
+  byId("notice").hidden = !words;
+  byId("notice-words").textContent = words;
+  Object.assign(byId("notice-action"), { hidden: !label, textContent: label, onclick: reverse });
+}
+
 function newContext(width, height, options) {
   const canvas = Object.assign(document.createElement("canvas"), { width, height });
   return canvas.getContext("2d", options);
@@ -34,8 +41,8 @@ class Picture {
       const [x, y, width, height] = box;
       if (x > right + 0.5 || x + width < left || y > bottom + 0.5 || y + height < top) return [];
       const holder = byId(`${this.key}-tile-${index}`);
-      if (!this.tiles.has(index) && holder?.nextSibling) {
-        this.tiles.set(index, this.load(holder.textContent, box));
+      if (!this.tiles.has(index) && (this.data.tiles || holder?.nextSibling)) {
+        this.tiles.set(index, this.load(this.data.tiles?.[index] ?? holder.textContent, box));
       }
       return [this.tiles.get(index)];
     });

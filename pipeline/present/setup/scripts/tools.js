@@ -3,7 +3,7 @@
 
 const MOVING = "Scroll to zoom; drag to pan.", DRAWING = "Scroll to zoom; drag with the right button to pan.";
 const ADVICE = {
-  pan: `Set the scale and the material, then save. The rest is optional. ${MOVING}`,
+  pan: `Set the scale and the material, then ${given.served ? "press Run" : "save"}. Give the thickness too. ${MOVING}`,
   scale: `Click two points far apart in the specimen’s plane, then type their distance. ${MOVING}`,
   datum: `Click the notch root, or any point of the crack line where the length is known. ${MOVING}`,
   tip: `Click near the tip that you want. This is needed only if there are several. ${MOVING}`,
@@ -11,9 +11,8 @@ const ADVICE = {
   polygon: `Click each corner, then the first again or Enter. Esc gives it up. ${MOVING}`,
   brush: `Drag to paint. ${DRAWING}`,
 };
+const POINT_TOOLS = ["scale", "datum", "tip"];
 const CLICK_PX = 4, CLOSING_PX = 9;
-
-const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
 class Tools {
   // `onPoint` is told of each click that sets a value, and `onChange` of anything else.
@@ -24,7 +23,10 @@ class Tools {
     canvas.addEventListener("pointerdown", (event) => this.press(event));
     canvas.addEventListener("pointermove", (event) => this.move(event));
     canvas.addEventListener("pointerup", () => this.release());
-    canvas.addEventListener("pointercancel", () => (this.drag = null));
+    canvas.addEventListener("pointercancel", () => {
+      this.drag = null;
+      onChange();
+    });
     canvas.addEventListener("pointerleave", () => {
       this.spot = null;
       viewer.redraw();
@@ -32,13 +34,36 @@ class Tools {
   }
 
   choose(name) {
-    Object.assign(this, { name, corners: [] });
+    if (name !== this.name) this.finish();
+    this.name = name;
+    this.onChange();
+  }
+
+  // Close a polygon that is still open, as when the user turns to something else.
+  finish() {
+    if (this.corners.length > 2) {
+      this.close();
+      notify("The open polygon was closed, and is part of the mask. Undo takes it away.");
+    } else if (this.corners.length) {
+      this.corners = [];
+      notify("A polygon needs three corners, so the one that was begun is not part of the mask.");
+    }
+  }
+
+  // Give up an open polygon, or else the tool.
+  cancel() {
+    const corners = this.corners.splice(0);
+    if (!corners.length) return this.choose("pan");
+    notify("The open polygon was given up.", "Put it back", () => {
+      this.finish();
+      Object.assign(this, { name: "polygon", corners });
+      notify("");
+    });
     this.onChange();
   }
 
   add(points, width) {
-    this.mask.shapes.push({ mode: byId("mask-mode").value, points, width });
-    return this.mask.shapes.at(-1);
+    return this.mask.add({ mode: byId("mask-mode").value, points, width });
   }
 
   press(event) {
@@ -70,7 +95,7 @@ class Tools {
     this.drag = null;
     if (drag?.acts && !drag.moved) {
       if (this.name === "polygon") this.corner(drag);
-      else if (inFrame(drag.point)) this.onPoint(this.name, drag.point.map((at) => Number(at.toFixed(1))));
+      else if (POINT_TOOLS.includes(this.name)) this.onPoint(this.name, drag.point.map((at) => Number(at.toFixed(1))));
     }
     this.onChange();
   }
@@ -87,7 +112,13 @@ class Tools {
   }
 
   undo() {
-    (this.corners.length ? this.corners : this.mask.shapes).pop();
+    if (this.corners.length) this.corners.pop();
+    else this.mask.undo();
+    this.onChange();
+  }
+
+  redo() {
+    this.mask.redo();
     this.onChange();
   }
 

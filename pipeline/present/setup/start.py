@@ -1,0 +1,110 @@
+"""What the set-up page starts from: the settings as they stand, their files and their mask."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import InputError
+from pipeline.files import checksum
+from pipeline.inputs import images, listing
+from pipeline.inputs.assumed import field_bounds
+from pipeline.inputs.calibration import read_rig
+from pipeline.inputs.plan import Plan, check_images, make_plan
+from pipeline.inputs.settings.base import PLACEHOLDER, flattened, read_toml, validated
+from pipeline.inputs.settings.experiment import Settings
+from pipeline.inputs.tables.text import read_text
+from pipeline.present.setup.pictures import mask_picture
+from pipeline.present.setup.statements import statements
+
+_NOT_FOR_LISTING = ("second_files", "second_reference", "reference_per_cycle")
+_ANY_MATERIAL = {"material": {"E_MPa": 1000, "nu": 0}}
+
+
+@dataclass(frozen=True)
+class Start:
+    """Settings that need not be filled in yet, nor be written yet at their ``path``.
+
+    ``values`` are those that are known, by dotted key. The ``plan`` lists the first camera's
+    frames, with stand-ins for the numbers that the settings may lack.
+    """
+
+    path: Path
+    text: str
+    values: dict[str, Any]
+    plan: Plan
+
+    @classmethod
+    def of(cls, path: Path, text: str | None = None) -> "Start":
+        """Start from a settings file, or from valid TOML that is meant for it."""
+        if text is None:
+            read_toml(path)  # for its messages
+            text = read_text(path, limit=2**22).replace("\N{NO-BREAK SPACE}", " ")
+        data = tomllib.loads(text)
+        return cls(path, text, _known_values(data), _listed_frames(path, data))
+
+    def for_scripts(self) -> dict[str, Any]:
+        """Return what the page's scripts need to know of the settings and their mask."""
+        folder, mask = self.path.parent, self.plan.mask
+        calibration = self.values.get("camera.calibration")
+        known: dict[str, Any] = {
+            "statements": statements(self.text),
+            "values": self.values,
+            "lensOnly": bool(calibration)
+            and _lens_only(folder / Path(str(calibration)).expanduser()),
+            "filesButMask": _files_but_mask(self.plan, folder),
+            "mask": mask and mask_picture(images.white(mask.grey())),
+            "maskId": mask and checksum(mask.path),
+        }
+        if section := self.plan.settings.fields:
+            known["bounds"] = field_bounds(self.plan.frames[0].source, section)
+            known["scaleAsked"] = tomllib.loads(self.text)["fields"].get("mm_per_px") == PLACEHOLDER
+        return known
+
+
+def _listed_frames(path: Path, data: Mapping[str, Any]) -> Plan:
+    """Return a plan of the frames or fields that unfinished settings name."""
+    if isinstance(section := data.get("images"), Mapping):
+        listed = {key: value for key, value in section.items() if key not in _NOT_FOR_LISTING}
+        stand_in = {"images": listed | {"mm_per_px": 1}, "dic": data.get("dic", {})}
+    elif isinstance(section := data.get("fields"), Mapping):
+        listed = {key: value for key, value in section.items() if value != PLACEHOLDER}
+        stand_in = {"fields": listed}
+    else:
+        raise InputError(
+            f"{path}: it has neither [images] nor [fields], so it describes no test. "
+            "Move it away to start afresh."
+        )
+    plan = make_plan(
+        validated(Settings, stand_in | _ANY_MATERIAL, path), path.parent, lambda _: None
+    )
+    if plan.settings.images:
+        check_images(plan)
+    return plan
+
+
+def _lens_only(calibration: Path) -> bool:
+    """Whether a calibration leaves the scale to be given."""
+    with suppress(InputError):
+        rig = read_rig(calibration)
+        return len(rig.cameras) == 1 and not rig.in_place
+    return False
+
+
+def _files_but_mask(plan: Plan, folder: Path) -> list[str] | None:
+    """The frames by name, if their pattern would take in the present mask once it is replaced."""
+    if plan.mask is None or plan.settings.images is None:
+        return None
+    found = listing.expand(folder, plan.settings.images.files, "", suffixes=images.SUFFIXES)
+    others = [path for path in found if path.resolve() != plan.mask.path.resolve()]
+    names = (path.relative_to(folder) if path.is_relative_to(folder) else path for path in others)
+    return [name.as_posix() for name in names] if others != found else None
+
+
+def _known_values(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings by dotted key, as JSON can hold them, without those still to be filled in."""
+    plain = json.loads(json.dumps(flattened(data), default=str), parse_constant=str)
+    return {key: value for key, value in plain.items() if value != PLACEHOLDER}
