@@ -8,10 +8,15 @@ from pathlib import Path
 
 import h5py
 
+from pipeline.engine.observer import Observer
 from pipeline.errors import InputError
 from pipeline.inputs.calibration import rig_as_data
+from pipeline.inputs.overrides import merged
 from pipeline.inputs.plan import Plan
+from pipeline.inputs.settings.base import validated
 from pipeline.inputs.settings.changes import differences, with_inputs_of
+from pipeline.inputs.settings.experiment import Settings
+from pipeline.results.overrides import described
 from pipeline.store import plans, records
 from pipeline.store.checksums import READ_ERRORS, DamageError
 from pipeline.store.layout import DEFAULT_ANALYSIS, analysis_group, is_store, open_store
@@ -76,13 +81,39 @@ def _has_other_inputs(store: Path, file: h5py.File, plan: Plan, force: bool) -> 
 def _plan_to_redo(store: Path, file: h5py.File, name: str, plan: Plan) -> Plan:
     """Return the plan of a named analysis, with its own settings, on another plan's inputs."""
     try:
-        settings, placement = plans.salvage_settings(file["analyses"][name])
-        return replace(plan, settings=with_inputs_of(plan.settings, settings), placement=placement)
+        settings, placement, declared = plans.salvage_settings(file["analyses"][name])
+        settings = with_inputs_of(plan.settings, settings)
+        return replace(plan, settings=settings, placement=placement, declared_overrides=declared)
     except READ_ERRORS:
         raise InputError(
             f"{store}: its analysis {name!r} cannot be redone, as its settings are damaged or do "
             "not suit these inputs. Write to another file, so that it is not lost."
         ) from None
+
+
+def with_stored_overrides(store: Path, name: str, plan: Plan, observer: Observer) -> Plan:
+    """Return a plan with the overrides that were added or undone in the analysis it replaces."""
+    if not is_store(store):
+        return plan
+    try:
+        with open_store(store) as file:
+            if name not in file["analyses"]:
+                return plan
+            old = plans.salvage_settings(file["analyses"][name])
+    except READ_ERRORS:
+        observer.note(f"The settings of {name!r} are damaged, so any overrides in them are lost.")
+        return plan
+    declared = plan.declared_overrides
+    overrides = merged(declared, old.declared_overrides, old.settings.overrides)
+    for override in overrides:
+        if override not in declared:
+            observer.note(f"An override in the store is kept. {described(override.as_data())}.")
+    for override in declared:
+        if override not in overrides:
+            words = described(override.as_data())
+            observer.note(f"An override was undone in the store, and stays so. {words}.")
+    data = plan.settings.as_data() | {"overrides": [own.as_data() for own in overrides]}
+    return replace(plan, settings=validated(Settings, data, f"{store}, with its own overrides"))
 
 
 def named_analyses(store: Path, plan: Plan, *, force: bool) -> NamedAnalyses:

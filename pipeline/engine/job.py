@@ -5,15 +5,19 @@ from dataclasses import replace
 from functools import lru_cache
 
 import fitting
+from pipeline.engine.automatic import Automatic
 from pipeline.engine.cycle_task import CycleTask, StepKeys, StoredFrame
 from pipeline.engine.keys import Keys
 from pipeline.engine.observer import Observer
-from pipeline.engine.schedule import Group, Item, Made, Measured, Schedule
+from pipeline.engine.overriding import OverrideRound
+from pipeline.engine.rounds import Group, Item, Made, Measured, Round
+from pipeline.engine.schedule import Schedule
 from pipeline.engine.tables import Tables, whole
 from pipeline.engine.task import Task, Update, source_record
 from pipeline.errors import InputError
 from pipeline.files import UNREADABLE, checksum
 from pipeline.inputs.plan import Plan
+from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.source import Source, parts_of
 from pipeline.results.shared import Shared
 from pipeline.results.table import Table
@@ -27,6 +31,7 @@ from pipeline.store.stored import cracks_at
 class Job:
     """Hands out tasks, takes their results into the journal, and at last writes the store.
 
+    The test is first analysed without its overrides, unless that ``automatic`` analysis is given.
     `Schedule` describes ``shared``, ``chosen`` and ``live``.
     """
 
@@ -41,6 +46,7 @@ class Job:
         chosen: Mapping[int, Made] | None = None,
         *,
         live: bool = False,
+        automatic: Automatic | None = None,
     ) -> None:
         self.plan, self.journal, self.name = plan, journal, name
         self.computed: set[int] = set()  # steps
@@ -52,21 +58,48 @@ class Job:
         self._cracks = lru_cache(8)(self._read_cracks)  # many steps take the same few set-ups
         self._schedule = Schedule(plan, observer, shared, chosen or {}, self._cracks, live=live)
         self._sources: dict[int, Source] = {}
+        self._overriding: OverrideRound | None = None
         # A mask is small, and nothing could be reprocessed without it.
         embed = plan.settings.store.images == "embed"
         for source in parts_of(plan.reference if embed else None, plan.mask):
             if journal.find("sources", source.key) is None:
                 journal.add(source_record(self._checked(source)))
+        if automatic:
+            self._sources = {frame.step: frame.source.identified() for frame in plan.frames}
+            self._start_overriding(automatic)
+
+    @property
+    def _round(self) -> Round:
+        """The round whose work is being done."""
+        return self._overriding or self._schedule
+
+    @property
+    def _scouting(self) -> bool:
+        return self._overriding is None and self._schedule.scouting
+
+    def _start_overriding(self, automatic: Automatic) -> None:
+        self._overriding = OverrideRound(self.plan, automatic, self.journal, self._cracks)
+        if count := self._overriding.frames_to_measure:
+            self._observer.begin("Applying the overrides", count)
+
+    def _next_work(self) -> Item | Group | None:
+        work = self._round.next_work(idle=not self._running)
+        if work or self._overriding or not self._schedule.done:
+            return work
+        schedule = self._schedule
+        automatic = Automatic(schedule.made, schedule.settled, schedule.shared, schedule.updates())
+        self._start_overriding(automatic)
+        return self._next_work()
 
     @property
     def done(self) -> bool:
         """Whether every step is settled."""
-        return self._schedule.done
+        return self._overriding is not None and self._overriding.done
 
     @property
     def shared(self) -> Shared:
         """What the steps take from the whole test."""
-        return self._schedule.shared
+        return self._overriding.shared if self._overriding else self._schedule.shared
 
     @property
     def provisional(self) -> bool:
@@ -76,7 +109,7 @@ class Job:
 
     def next_task(self) -> Task | CycleTask | None:
         """Return a task to compute, or None until a running one comes back."""
-        while work := self._schedule.next_work(idle=not self._running):
+        while work := self._next_work():
             task = self._first_stage(work) if isinstance(work, Item) else self._second_stage(work)
             if task:
                 self._running[task] = work
@@ -97,11 +130,12 @@ class Job:
 
     def tables(self) -> Tables:
         """Return what the settled steps add up to."""
-        return Tables(self.plan, self._schedule.settled)
+        corrections = self._overriding.corrections if self._overriding else {}
+        return Tables(self.plan, self._round.settled, corrections)
 
     def places(self, step: int) -> tuple[Place | None, Place | None]:
         """Return where a settled step's fits are, and its field or export."""
-        made = self._schedule.made[step]
+        made = self._round.made[step]
         return self.journal.find("steps", made.key), self._field_of(made)
 
     def write(self, *, interim: bool = False, beside: Sequence["Job"] = ()) -> Table:
@@ -116,9 +150,11 @@ class Job:
     def contents(self, interim: bool) -> Contents:
         """Return what the store is to hold of this job, once it is done."""
         frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
-        keys = [self._schedule.made[frame.step].key for frame in frames]
+        keys = [self._round.made[frame.step].key for frame in frames]
         plan, tables = replace(self.plan, frames=frames), self.tables().all()
-        return Contents(self.name, plan, keys, tables, self.shared, self.provisional or interim)
+        assert self._overriding is not None, "the overrides are applied before a job is done"
+        provisional, replaced = self.provisional or interim, self._overriding.replaced()
+        return Contents(self.name, plan, keys, tables, self.shared, provisional, replaced)
 
     def _field_of(self, made: Made) -> Place | None:
         if self.plan.settings.fields:
@@ -174,12 +210,16 @@ class Job:
         if (made := item.chosen) is None:
             update = item.update.field_key if item.update else "reference" * item.is_reference
             cut_at = lead.field_key if lead else ""
+            if (overridden := item.overridden) and overridden.relocates:
+                cut_at += repr((overridden.given.tip, overridden.given.angle))
             field_key = self._keys.field(source, self._partner(item), update, cut_at)
             others = [other and other.key for other in (lead, item.inherits, item.earlier)]
             others.append(item.inherits and f"inherits from {item.inherits.step}")
-            others.append("scout" * self._schedule.scouting)
+            others.append("scout" * self._scouting)
             others += ["surely open"] * item.surely_open
             others += [repr(item.placed)] * bool(item.placed)
+            if self._overriding and overridden:
+                others += [repr(overridden.given), self._overriding.automatic.made[step].key]
             key = self._keys.first_stage(field_key, repr(others), self.shared, step)
             made = Made(step, key, field_key)
             if not self._is_complete(made, source):
@@ -187,8 +227,12 @@ class Job:
         self._take_first_stage(item, made)
         return None
 
+    def _settings_of(self, item: Item) -> Settings:
+        settings = self.plan.settings
+        return item.overridden.settings(settings) if item.overridden else settings
+
     def _task(self, item: Item, source: Source, made: Made) -> Task:
-        settings, scouting = self.plan.settings, self._schedule.scouting
+        settings, scouting = self._settings_of(item), self._scouting
         stored_field = self.journal.find("fields", made.field_key)
         reference = self._partner(item)
         if settings.images and stored_field is None and settings.store.images == "link":
@@ -219,12 +263,13 @@ class Job:
             subset_from=self._keys.subset_from,
             placed=item.placed,
             surely_open=item.surely_open,
+            overridden=item.overridden,
         )
 
     def _take_first_stage(self, item: Item, made: Made) -> None:
         found = self.journal.findings(made.key)
-        self._schedule.take_first_stage(measured := Measured(item, made, found))
-        if not self._schedule.scouting:
+        self._round.take_first_stage(measured := Measured(item, made, found))
+        if not self._scouting:
             self._observer.advance()
             if not found.tips:
                 self._announce(measured)
@@ -260,20 +305,18 @@ class Job:
                 frames[-1] = frames[-1]._replace(keys=own, findings=found)
         frames.sort(key=lambda frame: frame.step)
         shared, lead = self.shared.of_every_step(), group.lead.made
-        plan = self.plan
-        return CycleTask(
-            plan.settings, plan.view, shared, frames, lead.step, self._cracks(lead.key)
-        )
+        settings, cracks = self._settings_of(group.lead.item), self._cracks(lead.key)
+        return CycleTask(settings, self.plan.view, shared, frames, lead.step, cracks)
 
     def _settle_group(self, group: Group) -> None:
         keys = self._result_keys(group)
         for frame in group.fitted:
             made = replace(frame.made, key=keys[frame.made.step])
-            self._schedule.settle(frame, made, self.journal.findings(made.key))
+            self._round.settle(frame, made, self.journal.findings(made.key))
             self._announce(frame)
 
     def _announce(self, frame: Measured) -> None:
         """Tell the observer of a settled step."""
-        item, settled = frame.item, self._schedule.settled[frame.made.step]
+        item, settled = frame.item, self._round.settled[frame.made.step]
         step = whole(self.plan, item.frame, item.reference, settled)
         self._observer.step(step, frame.made.step in self.computed)

@@ -72,6 +72,11 @@ class Keys:
         told = shared.known, old_tip, shared.steadiness.get(step), shared.body
         return _hash(self.first_settings, field, others, told)
 
+    @staticmethod
+    def excluded(automatic: str, reason: str) -> str:
+        """Of an excluded step, given the key of the results that it would have had."""
+        return _hash("excluded", automatic, reason)
+
     def results(self, first_stage: str, shared: Shared, group: Sequence[object] = ()) -> str:
         """Of a step's results, given its first stage's key and any ``group`` that it is in."""
         return _hash(self.second_settings, first_stage, shared.known, shared.other_body, group)

@@ -7,13 +7,16 @@ from math import nan
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pipeline.engine.automatic import stored_automatic
 from pipeline.engine.driver import drive
+from pipeline.engine.earlier import with_stored_overrides
 from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
 from pipeline.engine.starting import are_long
 from pipeline.errors import InputError, RunError
 from pipeline.inputs import plan as planning
+from pipeline.inputs.overrides import require_matches
 from pipeline.inputs.settings.changes import differences, require_changeable
 from pipeline.store import plans
 from pipeline.store.journal import Journal
@@ -57,12 +60,22 @@ def _open_job(
                         f"{store}: it has an analysis {name!r} in which {unlike[0]}. "
                         "Choose another --name, or add --force to replace it."
                     )
+        if "overrides" in changes:
+            require_matches(settings.overrides, plan.frames, store)
+        if name != base or "overrides" in changes:
+            plan = replace(plan, declared_overrides=tuple(settings.overrides))
+            plan = with_stored_overrides(store, name, plan, observer)
         if settings.fields or (plan.reference and plan.reference.stored):
             planning.check(
                 replace(plan, frames=[f for f in plan.frames if f.source.stored] or plan.frames)
             )
-        observer.begin(store.name, len(plan.frames))
-        return Job(plan, journal, name, [other for other in names if other != name], observer)
+        automatic = None
+        if "overrides" in changes:
+            automatic = stored_automatic(journal, base or DEFAULT_ANALYSIS, plan)
+        if not automatic:
+            observer.begin(store.name, len(plan.frames))
+        others = [other for other in names if other != name]
+        return Job(plan, journal, name, others, observer, automatic=automatic)
     except BaseException:
         journal.close()
         raise

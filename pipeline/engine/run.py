@@ -1,6 +1,5 @@
 """Process an experiment into a store."""
 
-import json
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -11,47 +10,29 @@ import numpy as np
 
 from dic.propagation import compile_kernel, is_compiled
 from dic.speckle import USUAL
+from pipeline.engine.automatic import same_but_for_overrides, stored_automatic
 from pipeline.engine.driver import complete
-from pipeline.engine.earlier import NamedAnalyses, named_analyses
+from pipeline.engine.earlier import NamedAnalyses, named_analyses, with_stored_overrides
 from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
 from pipeline.engine.starting import repay_workers
 from pipeline.errors import InputError
 from pipeline.inputs import plan as planning
-from pipeline.inputs.calibration import rig_as_data
+from pipeline.inputs.overrides import require_matches
 from pipeline.inputs.plan import Plan
-from pipeline.inputs.settings.changes import differences
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.outputs import check_output
-from pipeline.store import plans
 from pipeline.store.journal import Journal
-from pipeline.store.layout import DEFAULT_ANALYSIS, analysis_group, is_store, open_store
-from pipeline.version import __version__
+from pipeline.store.layout import DEFAULT_ANALYSIS, is_store
 
 
 def _is_done(store: Path, plan: Plan) -> bool:
-    """Whether a store holds the final results of just this plan."""
-    if not is_store(store):
+    """Tell whether a store holds the final results of just this plan, overrides and all."""
+    old = same_but_for_overrides(store, DEFAULT_ANALYSIS, plan)
+    if old is None or old.declared_overrides != plan.declared_overrides:
         return False
-
-    def inputs(plan: Plan) -> str:
-        frames = [
-            (f.source.name, f.source.identified().whole_key, f.load, f.cycle, complex(f.stage))
-            for f in plan.frames
-        ]
-        linked = [
-            f.source.path.resolve() for f in plan.frames if plan.settings.store.images == "link"
-        ]
-        others = [source and source.whole_key for source in (plan.reference, plan.mask)]
-        rig = plan.placement and rig_as_data(plan.placement.rig)
-        return repr([frames, linked, others, rig, plan.load_at_reference])
-
-    with open_store(store) as file:
-        group = analysis_group(file, None)
-        old, version = plans.read_plan(group), json.loads(group.attrs["versions"])["cracktip"]
-        final = version == __version__ and "provisional" not in group.attrs
-    return final and not differences(old.settings, plan.settings) and inputs(old) == inputs(plan)
+    return old.settings.overrides == plan.settings.overrides
 
 
 @contextmanager
@@ -94,6 +75,7 @@ def checked_plan(experiment: Path, changes: Mapping[str, Any] | None, observer: 
     plan = pinned(planning.make_plan(settings, experiment.resolve().parent, observer.note))
     plan = replace(plan, other_files=(experiment, *plan.other_files))
     planning.check(plan)
+    require_matches(settings.overrides, plan.frames, experiment)
     return planning.placed(plan, experiment.resolve().parent, observer.note)
 
 
@@ -115,13 +97,17 @@ def run_plan(
 ) -> None:
     """Process a plan into a store, telling an observer of the progress."""
     with _claimed(store, plan, force) as (journal, named):
+        plan = with_stored_overrides(store, DEFAULT_ANALYSIS, plan, observer)
         if not force and _is_done(store, plan):
             observer.note(f"{len(plan.frames)} of {len(plan.frames)} steps were already done.")
             return journal.absorbed()
-        with open_executor(jobs, scheduler, long=jobs is None and _is_long(plan)) as pool:
+        automatic = None if force else stored_automatic(journal, DEFAULT_ANALYSIS, plan)
+        long = jobs is None and not automatic and _is_long(plan)
+        with open_executor(jobs, scheduler, long=long) as pool:
             announce_compiling(plan.settings, observer)
-            observer.begin(store.name, len(plan.frames))
-            job = Job(plan, journal, DEFAULT_ANALYSIS, named.kept, observer)
+            if not automatic:
+                observer.begin(store.name, len(plan.frames))
+            job = Job(plan, journal, DEFAULT_ANALYSIS, named.kept, observer, automatic=automatic)
             complete(job, pool)
             if reused := len(plan.frames) - len(job.computed):
                 observer.note(f"{reused} of {len(plan.frames)} steps were already done.")

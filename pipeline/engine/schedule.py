@@ -1,9 +1,5 @@
 """Which work on a test is done next, and what it takes from other work.
 
-A cycle is fitted in two stages. First each frame is measured by itself. The one at the highest load
-leads: it chooses the tips, and the others are cut at its cracks. If it gives no result, the next
-highest leads in its place. Then the frames that share a lead's tips are fitted as one group.
-
 What needs the whole test is learned between rounds, so that it does not depend on the order in
 which workers finish. A first round scouts a few peaks, spread over the test, and the second fits
 every frame with what they showed. There is a third only if all the frames together know better,
@@ -12,127 +8,29 @@ Work that takes nothing new from a round keeps its key, and is not done again.
 """
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
-from fitting.growth.cycles import is_one_load
 from pipeline.engine.observer import Observer
-from pipeline.engine.tables import Settled
+from pipeline.engine.rounds import Group, Item, Made, Measured, OpenCycle, Round
 from pipeline.engine.task import Update
-from pipeline.inputs.plan import Frame, Plan
-from pipeline.results.path import Placed, Sighted, to_place
+from pipeline.inputs.plan import Plan
+from pipeline.results.path import Sighted, to_place
 from pipeline.results.sequence import to_inherit
 from pipeline.results.shared import Shared, learned, learned_by_scouting
-from pipeline.results.step import Findings
 from pipeline.stages.choose import Cracks
 
-#: Frames within this share of a cycle's range of its peak find their own tips.
-_AT_PEAK = 0.01
-#: Above this share of its cycle's peak load a crack is open. Those of metals open by about 0.6.
-_SURELY_OPEN = 0.75
 #: The first few cycles are scouted, and then the first of each batch.
 _FIRST, _BATCH = 4, 12
 #: This many of the first scouts choose afresh, side by side. The next start from those.
 _ABREAST = 2
 
 
-@dataclass(frozen=True)
-class Made:
-    """A step after either stage, with the keys of its record and of its field."""
-
-    step: int
-    key: str
-    field_key: str
-
-
-@dataclass(frozen=True)
-class Item:
-    """A frame that is ready for the first stage, and the frames that wait for it to lead.
-
-    `Task` describes what it takes from its ``lead``, from a step whose tips it ``inherits``, and
-    from an ``earlier`` peak. If it has been ``chosen`` already, that stands. It is
-    ``surely_open`` if its load is too near its lead's for the crack to be shut. The whole test
-    may have ``placed`` its tip.
-    """
-
-    frame: Frame
-    reference: Frame | None
-    update: Update | None
-    cycle: int
-    lead: Made | None = None
-    waiting: Sequence[Frame] = ()
-    inherits: Made | None = None
-    earlier: Made | None = None
-    chosen: Made | None = None
-    surely_open: bool = False
-    placed: Placed | None = None
-
-    @property
-    def is_reference(self) -> bool:
-        """Whether the frame is its cycle's own reference."""
-        return self.reference is not None and self.reference.step == self.frame.step
-
-
-class Measured(NamedTuple):
-    """A frame after the first stage."""
-
-    item: Item
-    made: Made
-    found: Findings
-
-    @property
-    def follows(self) -> bool:
-        """Whether it borrows the tips of its cycle's lead."""
-        return bool(self.item.lead and self.found.tip and self.found.tip.borrowed)
-
-
-@dataclass(frozen=True)
-class Group:
-    """Frames that are ready for the second stage.
-
-    The ``lead`` and its ``followers`` get their results. The ``helpers`` only lend their fields.
-    """
-
-    lead: Measured
-    followers: Sequence[Measured] = ()
-    helpers: Sequence[Measured] = ()
-
-    @property
-    def fitted(self) -> list[Measured]:
-        """The frames that get their results, in time order."""
-        return sorted([self.lead, *self.followers], key=lambda frame: frame.made.step)
-
-
-@dataclass
-class _OpenCycle:
-    """A cycle's frames, and those of them that are through the first stage."""
-
-    frames: Sequence[Frame]
-    measured: dict[int, Measured] = field(default_factory=dict)
-
-    def groups(self) -> list[Group]:
-        """Return a group for each frame that has tips of its own."""
-        frames = [self.measured[frame.step] for frame in self.frames]
-        top = max(frames, key=lambda frame: frame.item.frame.load)
-        groups = []
-        for lead in (frame for frame in frames if frame.found.tips and not frame.follows):
-            led = [frame for frame in frames if frame.item.lead == lead.made]
-            helpers = [frame for frame in led if frame.item.is_reference]
-            if lead is top and lead.found.status == "no_fit":  # its range may still have a fit
-                helpers = [f for f in frames if f is not top and f.found.status in _HAS_FIELD]
-            groups.append(Group(lead, [frame for frame in led if frame.follows], helpers))
-        return groups
-
-
-_HAS_FIELD = "ok", "no_fit", "no_crack"
-
-
 def _is_scouted(number: int) -> bool:
     return number < _FIRST or number % _BATCH == 0
 
 
-class Schedule:
+class Schedule(Round):
     """The order of a test's work.
 
     Parameters
@@ -156,14 +54,13 @@ class Schedule:
         *,
         live: bool = False,
     ) -> None:
+        super().__init__()
         self._plan, self._observer, self._before = plan, observer, shared or Shared()
         self._final = (shared is not None and not live) or not plan.settings.fit.corrections
         self.shared = self._before.of_a_running_test() if live else self._before
         self._cracks, self._live = cracks, live
         #: Whether a live test has left that undone, since each new frame would move them all.
         self.has_tips_to_place = False
-        self.made: dict[int, Made] = {}
-        self._ready: deque[Item | Group] = deque()
         #: By the step that they wait for.
         self._deferred: dict[int, list[tuple[Item, int | None]]] = {}
         self._chosen, self._scouted = chosen, dict[int, Measured]()
@@ -173,11 +70,11 @@ class Schedule:
         self._start()
 
     def _start(self) -> None:
-        self.settled: dict[int, Settled] = {}
+        self.settled = {}
         #: The frame that stands in for the reference from the next cycle on.
         self.update: Update | None = None
         self._measured: dict[int, Measured] = {}
-        self._open: dict[int, _OpenCycle] = {}
+        self._open = {}
         cycles = enumerate(self._plan.cycles())
         self._cycles = deque(pair for pair in cycles if not self.scouting or _is_scouted(pair[0]))
         self._wanted = len(self._cycles if self.scouting else self._plan.frames)
@@ -211,34 +108,16 @@ class Schedule:
 
     def take_first_stage(self, measured: Measured) -> None:
         """Take a measured frame, and make ready whatever waited for it."""
-        item, made, found = measured
-        self._measured[made.step] = measured
-        for deferred in self._deferred.pop(made.step, ())[::-1]:
+        self._measured[step := measured.made.step] = measured
+        for deferred in self._deferred.pop(step, ())[::-1]:
             self._offer(*deferred)
-        if self.scouting:
-            return
-        if not found.tips:
-            self.settle(measured, made, found)
-        frame, waiting = item.frame, item.waiting
-        other = replace(item, earlier=None, inherits=None, chosen=None)
-        if waiting and (found.status != "ok" or found.inherited):
-            self._offer(replace(other, frame=waiting[0], waiting=waiting[1:], earlier=item.earlier))
-        elif waiting:
-            near_peak = frame.load - _AT_PEAK * (frame.load - waiting[-1].load)
-            all_peaks = is_one_load(frame.load, waiting[-1].load)
-            for lower in sorted(waiting, key=lambda lower: -lower.step):
-                lead = None if all_peaks or lower.load >= near_peak else made
-                is_open = bool(lead) and lower.load > _SURELY_OPEN * frame.load
-                self._offer(replace(other, frame=lower, lead=lead, waiting=(), surely_open=is_open))
-        cycle = self._open[item.cycle]
-        cycle.measured[made.step] = measured
-        if len(cycle.measured) == len(cycle.frames):
-            self._ready.extendleft(self._open.pop(item.cycle).groups())
+        if not self.scouting:
+            super().take_first_stage(measured)
 
-    def settle(self, measured: Measured, made: Made, found: Findings) -> None:
-        """Take a step's results."""
-        self.settled[made.step] = Settled(found, (measured.item.lead or made).step)
-        self.made[made.step] = made
+    def updates(self) -> dict[int, Update]:
+        """Return the frame that stood in for the reference, for each step that had one."""
+        items = (measured.item for measured in self._measured.values())
+        return {item.frame.step: item.update for item in items if item.update}
 
     def _open_cycle(self) -> bool:
         if not self._cycles:
@@ -247,7 +126,7 @@ class Schedule:
         first, *rest = sorted(frames, key=lambda frame: -frame.load)
         reference = self._plan.reference_of(frames)
         item = Item(first, reference, self.update, number, waiting=() if self.scouting else rest)
-        self._open[number] = _OpenCycle(frames)
+        self._open[number] = OpenCycle(frames)
         earlier = self._earlier_than(number)
         self._peaks[number] = first.step
         if not self._plan.settings.fit.corrections or self.shared.old_tip:

@@ -14,6 +14,7 @@ from pipeline.results.completion import UNMOVED, complete
 from pipeline.results.contradictions import with_contradictions
 from pipeline.results.cycles import as_middle_tension, cycles_of
 from pipeline.results.growth_columns import GROWTH
+from pipeline.results.overrides import Correction, tip_owner
 from pipeline.results.plausibility import with_test_doubts
 from pipeline.results.rates import growth_tables, with_rates
 from pipeline.results.sequence import Tracker, each_tip, of_one_tip
@@ -29,6 +30,11 @@ class Settled(NamedTuple):
     lead: int
 
 
+def tip_owners(settled: Mapping[int, Settled]) -> dict[int, int]:
+    """Return, for each step, the step whose tip it is fitted about."""
+    return {step: tip_owner(step, *own) for step, own in settled.items()}
+
+
 def whole(
     plan: Plan,
     frame: Frame,
@@ -36,18 +42,20 @@ def whole(
     own: Settled,
     motion: Motion | None = UNMOVED,
     axis: complex | None = None,
+    correction: Correction | None = None,
 ) -> Step:
     """A frame's step."""
     held = reference.load if reference else plan.load_at_reference
-    return complete(own.found, frame, plan, held, motion, own.lead, axis)
+    return complete(own.found, frame, plan, held, motion, own.lead, axis, correction)
 
 
 @dataclass(frozen=True)
 class Tables:
-    """The tables of a plan's settled steps."""
+    """The tables of a plan's settled steps, some of which may have ``corrections``."""
 
     plan: Plan
     settled: Mapping[int, Settled]
+    corrections: Mapping[int, Correction]
 
     def steps(self) -> list[Step]:
         """Return every step, whole."""
@@ -94,8 +102,11 @@ class Tables:
             seen = (found.tip for found, _ in settled if found.tip and found.tip.fits)
             if axis is None and motion and (first := next(seen, None)):
                 axis = first.end.heading / motion.turn
-            pairs = zip(frames, settled, strict=True)
-            steps = (whole(self.plan, frame, reference, own, motion, axis) for frame, own in pairs)
+            steps = []
+            for frame, own in zip(frames, settled, strict=True):
+                owner = tip_owner(frame.step, *own)
+                correction = self.corrections.get(owner) or self.corrections.get(frame.step)
+                steps.append(whole(self.plan, frame, reference, own, motion, axis, correction))
             yield [tracker.followed(step) for step in steps]
 
     def _motions(self, cycles: Sequence[Sequence[Frame]]) -> Sequence[Motion | None]:

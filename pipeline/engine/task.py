@@ -29,6 +29,7 @@ from pipeline.stages.choose import Chooser, Cracks, Earlier
 from pipeline.stages.cycle import Cycle, Member
 from pipeline.stages.measure import Lead, Measurement, refused, register
 from pipeline.stages.mend import measure_mended
+from pipeline.stages.override import Overridden, choose_overridden
 from pipeline.stages.reference import Reference, subset_for
 from pipeline.store import records, steps
 from pipeline.store.journal import shard_of
@@ -74,6 +75,8 @@ class Task:
         Whether its load is too near its lead's for the crack to be shut.
     placed
         The crack that the whole test gives it, if its own tip is vague.
+    overridden
+        The geometry that the user gives it, which its ``settings`` allow for.
     """
 
     settings: Settings
@@ -99,6 +102,7 @@ class Task:
     subset_from: Source | None = None
     surely_open: bool = False
     placed: Placed | None = None
+    overridden: Overridden | None = None
 
     @property
     def files_needed(self) -> list[Path]:
@@ -231,6 +235,8 @@ def _choose(task: Task, located: frame.Located) -> tuple[Findings, Cracks]:
         task.earlier,
         task.scouting,
     )
+    if task.overridden and (located.own_crack or not task.lead):
+        return choose_overridden(chooser, task.overridden)
     if task.placed:
         return chooser.placing(task.placed)
     return chooser.inheriting(*task.inherits) if task.inherits else chooser.own(task.lead)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.engine.driver import complete
+from pipeline.engine.earlier import with_stored_overrides
 from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.observer import Observer
@@ -15,6 +16,7 @@ from pipeline.engine.run import announce_compiling, claimed
 from pipeline.engine.taken import Taken
 from pipeline.errors import InputError, RunError
 from pipeline.inputs import plan as planning
+from pipeline.inputs.overrides import FrameIndex, with_overrides
 from pipeline.inputs.placement import Placement
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.settings.experiment import Settings
@@ -172,7 +174,9 @@ def watch(
                     if journal is None:
                         journal, keep = stack.enter_context(claimed(store, plan, force=force))
                         taken.journal = journal
-                    plan = taken.with_copies(plan)
+                        stored = with_stored_overrides(store, DEFAULT_ANALYSIS, plan, observer)
+                        overrides = stored.settings.overrides
+                    plan = with_overrides(taken.with_copies(plan), overrides)
                     before = job.shared if job else None
                     job = Job(plan, journal, DEFAULT_ANALYSIS, keep, observer, before, live=True)
                     busy = True
@@ -208,5 +212,10 @@ def watch(
         if finished:
             finished.write()
             finished.journal.absorbed()
+    if finished:  # only now is it known that a frame which an override names has not come
+        index = FrameIndex(finished.plan.frames)
+        for override in settings.overrides:
+            for mismatch in index.mismatches(override):
+                observer.note(f"! In an override, {mismatch}.")
     if not count:
         raise folder.problem or InputError(f"{experiment}: no frame was finished. Check its files.")

@@ -27,6 +27,7 @@ from pipeline.inputs.placement import Placement, place
 from pipeline.inputs.settings.base import flattened, overridden, read_toml, validated
 from pipeline.inputs.settings.changes import changed
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.settings.sources import Images
 from pipeline.inputs.source import Source, parts_of
 from pipeline.inputs.survey import Survey
@@ -70,6 +71,8 @@ class Plan:
     #: The load log, the calibration and the like; or, from a store, their checksums.
     other_files: tuple[Path, ...] = ()
     other_sha256: tuple[str, ...] = ()
+    #: The overrides that the settings came with. Those in force may have been changed in the store.
+    declared_overrides: tuple[Override, ...] = ()
 
     @property
     def inputs(self) -> Inputs:
@@ -421,6 +424,7 @@ def make_plan(
         where = where if joined.stage is None else joined.stage
 
     plan = Plan(settings, [], mask=mask, assumptions=tuple(said), clock=clock)
+    plan = replace(plan, declared_overrides=tuple(settings.overrides))
     plan = replace(plan, other_files=tuple(files_named_in(settings.as_data(), folder)))
     if reference is not None:
         plan = replace(plan, reference=sources[0], reference_load=float(load[0]))

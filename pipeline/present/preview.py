@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from pipeline.engine.observer import Observer
 from pipeline.engine.run import checked_plan, run_plan
 from pipeline.errors import InputError
 from pipeline.files import replacing
-from pipeline.inputs.plan import Plan
+from pipeline.inputs.overrides import FrameIndex, with_overrides
+from pipeline.inputs.plan import Frame, Plan
+from pipeline.inputs.settings.overrides import SELECTORS
 from pipeline.outputs import check_output
 from pipeline.present.figures import sheets
 from pipeline.results.table import Table
@@ -33,6 +35,20 @@ def _most_telling(plan: Plan) -> int:
     top = max((frame.load for frame in plan.frames if not math.isnan(frame.load)), default=math.nan)
     loaded = [frame for frame in plan.frames if frame.load >= top - 0.05 * abs(top)]
     return (loaded or plan.frames)[-1].step
+
+
+def _renumbered(plan: Plan, frames: Sequence[Frame]) -> Plan:
+    """Return a plan of some frames alone, with them and their overrides numbered from 1."""
+    numbers = {frame.step: number for number, frame in enumerate(frames, 1)}
+    index, overrides = FrameIndex(frames), []
+    for override in plan.settings.overrides:
+        if steps := [numbers[step] for step in index.steps_of(override)]:
+            selectors = dict.fromkeys(SELECTORS) | {"steps": steps}
+            overrides.append(override.model_copy(update=selectors))
+    frames = [replace(frame, step=numbers[frame.step]) for frame in frames]
+    return with_overrides(
+        replace(plan, frames=frames, declared_overrides=tuple(overrides)), overrides
+    )
 
 
 def preview(
@@ -54,9 +70,7 @@ def preview(
     check_output(path, _is_preview, plan.inputs, force=force)
     needed = plan.around(step, whole_cycle=False).frames
     own = [frame.step for frame in needed].index(step) + 1
-    plan = replace(
-        plan, frames=[replace(frame, step=number) for number, frame in enumerate(needed, 1)]
-    )
+    plan = _renumbered(plan, needed)
     with tempfile.TemporaryDirectory() as folder:
         run_plan(plan, Path(folder, "preview.h5"), observer)
         trial = Experiment(Path(folder, "preview.h5"))

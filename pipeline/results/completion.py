@@ -12,6 +12,7 @@ from fitting.basics.setup import MEAN_OF_BOW
 from pipeline.geometry.views import either
 from pipeline.inputs.plan import Frame, Plan
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.results.overrides import Correction, warning_of
 from pipeline.results.step import Cjp, Estimate, Findings, Length, Motion, Step, Tip, Williams
 
 UNMOVED = Motion(1, 0)
@@ -26,8 +27,13 @@ _SHUT = 3
 _DEPARTS = 0.05
 
 
-def _length(tip: Tip, motion: Motion, load: float, plan: Plan, axis: complex | None) -> Length:
-    """The datum's length, plus the tip's distance past the datum along the plane of symmetry."""
+def _length(
+    tip: Tip, motion: Motion, load: float, plan: Plan, axis: complex | None, given: float | None
+) -> Length:
+    """Return the datum's length, plus the tip's distance past it along the plane of symmetry.
+
+    If a length is ``given``, the crack's end is moved along that plane to suit it.
+    """
     settings, end, heading = plan.settings, tip.end, tip.end.heading / motion.turn
     end = replace(end, at=(end.at - motion.shift) / motion.turn, heading=heading / abs(heading))
     std = math.hypot(end.std, end.unseen, motion.std, _PER_MOVE * abs(motion.shift))
@@ -41,6 +47,9 @@ def _length(tip: Tip, motion: Motion, load: float, plan: Plan, axis: complex | N
         return length
     datum = either(specimen.datum_px, specimen.datum_mm, plan.view) or (0, 0)
     a = specimen.datum_length_mm + ((end.at - complex(*datum)) / axis).real
+    if given is not None:
+        end = replace(end, at=end.at + (given - a) * axis, source="given")
+        length, a = replace(length, end=end), given
     if (handbook := settings.handbook) is None:
         return replace(length, a=a)
     zone = math.nan
@@ -173,17 +182,23 @@ def complete(
     motion: Motion | None,
     lead: int,
     axis: complex | None,
+    correction: Correction | None = None,
 ) -> Step:
     """A whole step. Its reference is under the load ``held``, and has moved by ``motion``.
 
-    Lengths are measured along ``axis``, or else along each crack's own line.
+    Lengths are measured along ``axis``, or else along each crack's own line. Any ``correction``
+    is noted, and its length goes to the first tip.
     """
     settings, tips, warnings = plan.settings, found.tips, list(found.warnings)
     tips = tuple(replace(tip, K_reference=_held(tip, frame.load, held)) for tip in tips)
     tips = tuple(_against_applied(tip, held) for tip in tips)
     tips = tuple(_if_shut(tip, frame.load, settings.material.build()) for tip in tips)
     if motion:
-        lengths = (_length(tip, motion, frame.load, plan, axis) for tip in tips)
+        given = correction.length if correction else None
+        lengths = (
+            _length(tip, motion, frame.load, plan, axis, None if slot else given)
+            for slot, tip in enumerate(tips)
+        )
         tips = tuple(replace(tip, length=own) for tip, own in zip(tips, lengths, strict=True))
         tips = _as_pair(tips, frame.load, settings)
     elif tips:
@@ -192,6 +207,8 @@ def complete(
             "moved, add its position to the log as stage_x_mm and stage_y_mm"
         )
         warnings.append(Doubt("length_unknown", words))
+    if correction and found.status not in ("excluded", "reference"):
+        warnings.append(warning_of(correction, found))
     if settings.loads.file and math.isnan(frame.load):
         warnings.append(Doubt("no_load", "the load log has no load for this frame"))
     if any(tip.fits for tip in tips) and abs(held) > np.fmax(0.01 * abs(frame.load), 0):

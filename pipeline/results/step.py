@@ -17,7 +17,7 @@ from fitting.measures.integrals import Integrals
 
 Status = Literal[
     "ok", "no_crack", "no_fit", "reference", "unreadable",
-    "wrong_size", "blank", "blurred", "bad_reference", "not_correlated",
+    "wrong_size", "blank", "blurred", "bad_reference", "not_correlated", "excluded",
 ]  # fmt: skip
 _AS_PAIR = PlainSerializer(lambda doubt: (doubt.code, str(doubt)))
 Warnings = tuple[Annotated[Doubt, PlainValidator(lambda pair: Doubt(*pair)), _AS_PAIR], ...]

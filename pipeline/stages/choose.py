@@ -3,6 +3,7 @@
 Only a frame that leads its cycle, or stands alone, chooses. The others borrow its choices.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -40,6 +41,8 @@ NO_FIT = fitting.FitError, np.linalg.LinAlgError
 
 #: Each crack of a frame, with its set-up if the series describes it.
 Cracks = list[tuple[fitting.Crack, fitting.Setup | None]]
+#: A tip that is still to be fitted, with its crack and its set-up.
+SetUp = tuple[Tip, tuple[fitting.Crack, fitting.Setup | None]]
 
 
 class Earlier(NamedTuple):
@@ -86,12 +89,24 @@ class Chooser:
             return findings, []
         if lead and not self.located.own_crack:
             return self._borrowing(findings, lead)
-        first, *others = (self._tip(crack, is_first=crack is cracks[0]) for crack in cracks)
+        set_up = [self.set_up(crack, is_first=crack is cracks[0]) for crack in cracks]
+        return self.gathered(findings, set_up)
+
+    @staticmethod
+    def gathered(findings: Findings, set_up: Sequence[SetUp]) -> tuple[Findings, Cracks]:
+        """Return a frame's findings and cracks, once each of its tips has been set up."""
+        first, *others = set_up
         # A tip's place in the list is its place in the store, so others with no set-up go last.
         others.sort(key=lambda pair: pair[1] is None)
         tips, setups = zip(first, *others, strict=True)
         chosen = [(setup.crack if setup else crack, setup) for crack, setup in setups]
         return replace(findings, status="ok" if chosen[0][1] else "no_fit", tips=tips), chosen
+
+    def keeping(self, tip: Tip, crack: fitting.Crack, setup: fitting.Setup | None) -> SetUp:
+        """Return a tip that was set up before, without the fits that it has had since."""
+        refusals = tuple(warning for warning in tip.warnings if warning.code == "no_fit")
+        bare = unfitted_tip(crack, self.view, borrowed=False)
+        return replace(bare, warnings=refusals, choice=tip.choice), (crack, setup)
 
     def inheriting(self, earlier: Lead, step: int) -> tuple[Findings, Cracks]:
         """Take the tips of an ``earlier`` step if they suit the field, or else do as `own` does."""
@@ -121,7 +136,7 @@ class Chooser:
         held: fitting.Tip | Point = crack.visible_tip  # about which the series is judged afresh
         if own_setup:
             held = tip_on_path(crack, crack.nodes[-1], own_setup.annulus.outer, bend=False)
-        tip, (_, setup) = self._tip(crack, is_first=True, held=held)
+        tip, (_, setup) = self.set_up(crack, is_first=True, held=held)
         if setup is None or not self._suits([setup := _unsure_by(setup, placed.std)], cracks):
             return own, cracks
         own_tip = own_setup.tip.origin if own_setup else own_crack.nodes[-1]
@@ -177,9 +192,10 @@ class Chooser:
                 return chosen
         return None
 
-    def _tip(
+    def set_up(
         self, crack: fitting.Crack, *, is_first: bool, held: fitting.Tip | Point | None = None
-    ) -> tuple[Tip, tuple[fitting.Crack, fitting.Setup | None]]:
+    ) -> SetUp:
+        """Choose the tip, the annulus and the order for one crack, about any tip that is held."""
         field, tip = self.located.field, unfitted_tip(crack, self.view, borrowed=False)
         assert field is not None
         request = fit.request_of(self.settings, self.view, crack, self.located.optics)

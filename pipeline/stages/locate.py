@@ -42,7 +42,8 @@ def _nothing(least: float, view: View | None) -> Doubt:
     return Doubt("no_crack", f"{NO_OPENING}{seen}")
 
 
-def _passes(crack: fitting.Crack, point: Point) -> bool:
+def leads_to(crack: fitting.Crack, point: Point) -> bool:
+    """Tell whether a point lies on a crack's path, or on its way ahead."""
     along, across = path_coordinates(crack, np.array([complex(*point)]))
     reach = 3 * crack.clearance + 3 * crack.tip_std
     return bool(abs(across[0]) < reach + abs(along[0]) / 4 and abs(along[0]) < abs(crack.chord))
@@ -72,7 +73,7 @@ def locate(
                 "is short and not sharp, as a notch is: if it is a crack, give its tip's position"
             )
             return [], [Doubt("no_crack", NO_OPENING), Doubt("notch", words)]
-    if given is not None and near is not None and not (cracks and _passes(cracks[0], near)):
+    if given is not None and near is not None and not (cracks and leads_to(cracks[0], near)):
         if not isinstance(given, fitting.Tip) or not field.valid.any():
             words = "no opening leads to the given tip: give tip.angle_deg as well"
             return [], [Doubt("no_crack", NO_OPENING), Doubt("no_path", words)]

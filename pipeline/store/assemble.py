@@ -10,7 +10,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -29,12 +29,14 @@ from pipeline.store import plans, records
 from pipeline.store.checksums import seal
 from pipeline.store.journal import Journal
 from pipeline.store.layout import (
+    AUTOMATIC,
     DEFAULT_ANALYSIS,
     FORMAT,
     FORMAT_VERSION,
     LIBVER,
     LINKS,
     Place,
+    groups_of_steps,
     open_store,
     step_name,
 )
@@ -52,7 +54,11 @@ _CONVENTIONS = (
 
 @dataclass(frozen=True)
 class Contents:
-    """A finished analysis, with the keys by which the journal has its steps."""
+    """A finished analysis, with the keys by which the journal has its steps.
+
+    For each step that overrides have changed, ``automatic`` has the key of its results without
+    them, and the step that led it then.
+    """
 
     name: str
     plan: Plan
@@ -60,6 +66,7 @@ class Contents:
     tables: Mapping[str, Table]
     shared: Shared
     provisional: bool
+    automatic: Mapping[int, tuple[str, int]]
 
 
 class _ForgivingFile(io.FileIO):
@@ -173,8 +180,16 @@ class _Builder:
         group.attrs.update({"provisional": True} if contents.provisional else {})
         for title, table in contents.tables.items():
             records.write_table(group, title, table, _COLUMNS[title])
+        plan, automatic = contents.plan, dict(sorted(contents.automatic.items()))
+        if automatic:
+            leads = [lead for _, lead in automatic.values()]
+            records.write_array(group, f"{AUTOMATIC}/tip_step", leads, None)
         seal(group)
-        self.add_steps(group, contents.plan, contents.step_keys, old_steps)
+        self.add_steps(group, plan, contents.step_keys, old_steps)
+        if automatic:
+            frames = [frame for frame in plan.frames if frame.step in automatic]
+            keys = [key for key, _ in automatic.values()]
+            self.add_steps(group[AUTOMATIC], replace(plan, frames=frames), keys, {})
 
     def begin(self, plan: Plan, keep: Sequence[str]) -> None:
         """Fill an empty file with the reference, and the old store's analyses named in ``keep``."""
@@ -192,7 +207,7 @@ class _Builder:
     def keep_analysis(self, name: str) -> None:
         """Carry another analysis over from the old store, with whatever it links to."""
         group = self.copy(Place(self._journal.store, f"analyses/{name}"), f"analyses/{name}")
-        for step in group["steps"].values():
+        for step in (step for steps in groups_of_steps(group) for step in steps.values()):
             for link in LINKS:
                 if (found := step.get(link, getlink=True)) is not None:
                     self.bring(*found.path.strip("/").split("/"))

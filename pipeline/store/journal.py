@@ -9,7 +9,7 @@ work is a look-up, and stale work can never be mistaken for it.
 import io
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
@@ -22,7 +22,7 @@ from pipeline.files import delete, open_hdf5, replacing
 from pipeline.results.step import Findings
 from pipeline.store import steps
 from pipeline.store.checksums import READ_ERRORS, crc_of, is_sound, seal
-from pipeline.store.layout import LIBVER, Place, is_store
+from pipeline.store.layout import LIBVER, Place, groups_of_steps, is_store, step_name
 
 
 def shard_of(write: Callable[[h5py.File], object]) -> bytes:
@@ -45,10 +45,14 @@ def _is_as_named(shard: Path) -> bool:
 class Journal:
     """The one writer of a store: its lock, and an index of the work that is done.
 
-    With a ``folder`` elsewhere, work can build on a store that is never to be written.
+    With a ``folder`` elsewhere, work can build on a store that is never to be written. Such
+    work may need ``only`` some of the store's steps, which spares it reading the keys of the rest.
     """
 
-    def __init__(self, store: Path, folder: Path | None = None) -> None:
+    def __init__(
+        self, store: Path, folder: Path | None = None, only: Collection[int] | None = None
+    ) -> None:
+        self._only = only
         self.store = store.resolve()
         self.folder = folder or self.store.with_name(self.store.name + ".partial")
         self._lock = FileLock(self.folder / "lock", timeout=0, thread_local=False)
@@ -86,15 +90,20 @@ class Journal:
             with suppress(*READ_ERRORS), open_hdf5(self.store) as file:
                 self._list(self.store, file)
                 for name in file["analyses"]:
-                    for step in file[path := f"analyses/{name}/steps"]:
-                        with suppress(*READ_ERRORS):  # a damaged one is computed again
-                            place = Place(self.store, f"{path}/{step}")
-                            self._list_step(place, file[place.name])
+                    for group in groups_of_steps(file["analyses"][name]):
+                        self._list_steps_of(group)
         for shard in self.folder.glob("*.shard"):
             with suppress(*READ_ERRORS):
                 if _is_as_named(shard):
                     with open_hdf5(shard) as file:
                         self._list(shard, file)
+
+    def _list_steps_of(self, group: h5py.Group) -> None:
+        """Index a group of the store's steps."""
+        names = group if self._only is None else map(step_name, self._only)
+        for name in names:
+            with suppress(*READ_ERRORS):  # a damaged one is computed again
+                self._list_step(Place(self.store, f"{group.name[1:]}/{name}"), group[name])
 
     def _list(self, path: Path, file: h5py.File) -> None:
         for kind in ("sources", "fields"):

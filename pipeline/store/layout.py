@@ -20,12 +20,19 @@ DEFAULT_ANALYSIS = "default"
 LIBVER = ("v108", "v110")
 #: The names by which a step links to its field and its images.
 LINKS = ("field", "image", "second_image")
+#: Where an analysis keeps what its overridden steps were before they were overridden.
+AUTOMATIC = "automatic"
 Read = TypeVar("Read")
 
 
 def step_name(step: int) -> str:
     """The name of a step's group."""
     return f"{step:06d}"
+
+
+def groups_of_steps(analysis: h5py.Group) -> list[h5py.Group]:
+    """Return an analysis's group of steps, and that of its automatic steps if it has one."""
+    return [analysis["steps"], *([analysis[AUTOMATIC]["steps"]] if AUTOMATIC in analysis else [])]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -18,6 +18,7 @@ from pipeline.inputs.placement import Placement
 from pipeline.inputs.plan import Frame, Plan
 from pipeline.inputs.settings.changes import differences
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.source import Source
 from pipeline.results.columns import RESULTS
 from pipeline.results.shared import Shared
@@ -28,6 +29,8 @@ from pipeline.store.layout import DEFAULT_ANALYSIS
 _CHANGED = "In this analysis, "
 #: A second copy of the settings, from which a damaged analysis can be redone.
 _COPY = "settings_copy"
+#: The overrides that the settings came with, before any were added or undone in the store.
+_DECLARED = "declared_overrides"
 
 
 def _describe(source: Source, store: Path, linked: bool) -> dict[str, Any]:
@@ -83,6 +86,9 @@ def write_inputs(file: h5py.File, plan: Plan, store: Path) -> None:
 def write_settings(analysis: h5py.Group, plan: Plan) -> None:
     """An analysis's settings, and its calibration so that the file is not needed again."""
     analysis.attrs["settings"] = json.dumps(plan.settings.as_data(), indent=1)
+    if plan.declared_overrides:
+        declared = [override.as_data() for override in plan.declared_overrides]
+        analysis.attrs[_DECLARED] = json.dumps(declared, indent=1)
     if found := plan.placement:
         plane = {"shape": found.shape, "point": found.point, "normal": found.normal}
         plane |= {"curvature": found.curvature} if found.curvature else {}
@@ -96,6 +102,10 @@ def _placement(attrs: Mapping[str, str]) -> Placement | None:
         return None
     data = json.loads(attrs["calibration"])
     return Placement(rig_from_data(data.pop("rig")), **{k: tuple(v) for k, v in data.items()})
+
+
+def _declared(attrs: Mapping[str, str]) -> tuple[Override, ...]:
+    return tuple(map(Override.model_validate, json.loads(attrs.get(_DECLARED, "[]"))))
 
 
 def _assumptions(analysis: h5py.Group) -> tuple[str, ...]:
@@ -125,6 +135,7 @@ def read_plan(analysis: h5py.Group) -> Plan:
     load, inferred = float(attrs["reference_load_N"]), bool(attrs["cycles_inferred"])
     plan = Plan(read_settings(analysis), frames, reference, mask, load, inferred)
     plan = replace(plan, other_sha256=tuple(json.loads(attrs.get("other_sha256", "[]"))))
+    plan = replace(plan, declared_overrides=_declared(analysis.attrs))
     return replace(plan, placement=_placement(analysis.attrs), assumptions=_assumptions(analysis))
 
 
@@ -137,11 +148,19 @@ def read_settings(analysis: h5py.Group) -> Settings:
     return _settings(analysis.attrs)
 
 
-def salvage_settings(analysis: h5py.Group) -> tuple[Settings, Placement | None]:
+class Salvaged(NamedTuple):
+    """What an analysis was made with, apart from its inputs."""
+
+    settings: Settings
+    placement: Placement | None
+    declared_overrides: tuple[Override, ...]
+
+
+def salvage_settings(analysis: h5py.Group) -> Salvaged:
     """Return the settings and calibration of an analysis that may be damaged, from a sound copy."""
     has_copy = is_sound(analysis.file, f"{analysis.name}/{_COPY}")
     attrs = json.loads(analysis[_COPY][()].tobytes()) if has_copy else analysis.attrs
-    return _settings(attrs), _placement(attrs)
+    return Salvaged(_settings(attrs), _placement(attrs), _declared(attrs))
 
 
 def write_shared(analysis: h5py.Group, shared: Shared) -> None:

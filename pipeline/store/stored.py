@@ -27,7 +27,7 @@ from pipeline.stages.choose import Cracks
 from pipeline.stages.measure import Measurement
 from pipeline.store import plans, records, steps
 from pipeline.store.checksums import require_sound
-from pipeline.store.layout import LINKS, Place, analysis_group, open_store, step_name
+from pipeline.store.layout import AUTOMATIC, LINKS, Place, analysis_group, open_store, step_name
 
 #: The last one that was read: each map needs it, and a long test's is slow to read.
 _PLAN: dict[object, Plan] = {}
@@ -125,6 +125,16 @@ class Stored:
                 require_sound(group.file, link.path)
             name = f"{own}/{part}".rstrip("/")
             return Place(self.path, name) if name in group.file else None
+
+    def automatic_place(self, step: int) -> Place:
+        """Return where a step's results are as they were before any override."""
+        own = self.place(step)
+        assert own is not None
+        with self._group() as group:
+            if (name := f"{group.name}/{AUTOMATIC}/steps/{step_name(step)}") not in group.file:
+                return own
+            require_sound(group.file, name)
+        return Place(self.path, name)
 
     def array(self, step: int, name: str) -> np.ndarray | None:
         """One of a step's arrays, if it has it."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 
 from pipeline.store.checksums import CHECKSUM, READ_ERRORS, is_sound
-from pipeline.store.layout import LINKS, open_store
+from pipeline.store.layout import LINKS, groups_of_steps, open_store
 
 
 @dataclass
@@ -22,10 +22,11 @@ class Verdict:
 def parts_of_analysis(file: h5py.File, name: str) -> Iterator[str]:
     """Yield the paths of an analysis, of its steps, and of what those link to."""
     yield (path := f"/analyses/{name}")
-    for step, group in file[f"{path}/steps"].items():
-        yield f"{path}/steps/{step}"
-        links = (group.get(link, getlink=True) for link in LINKS if group is not None)
-        yield from (link.path for link in links if link is not None)
+    for steps in groups_of_steps(file[path]):
+        for step, group in steps.items():
+            yield f"{steps.name}/{step}"
+            links = (group.get(link, getlink=True) for link in LINKS if group is not None)
+            yield from (link.path for link in links if link is not None)
 
 
 def is_analysis_sound(file: h5py.File, name: str) -> bool:

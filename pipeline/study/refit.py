@@ -10,22 +10,33 @@ import fitting
 from fitting.analysis import analyse_problem
 from fitting.cycle.fit import CycleFit
 from fitting.fits import Problem
+from pipeline.engine.automatic import is_final, read_automatic
 from pipeline.engine.driver import complete
 from pipeline.engine.executors import open_executor
 from pipeline.engine.job import Job
 from pipeline.engine.keys import Keys
 from pipeline.engine.observer import Observer
-from pipeline.engine.schedule import Made
+from pipeline.engine.rounds import Made
 from pipeline.inputs.plan import Plan
+from pipeline.inputs.settings.changes import differences
 from pipeline.results.shared import Shared
 from pipeline.stages.fit import options_of
 from pipeline.store import steps
 from pipeline.store.journal import Journal
-from pipeline.store.layout import Place
+from pipeline.store.layout import Place, analysis_group, open_store
 from pipeline.store.stored import Stored, field_at
 
 #: Gives where a step's fits are, and its field.
 Places = Callable[[int], tuple[Place | None, Place | None]]
+
+
+def _differs_only_by_overrides(store: Stored, plan: Plan) -> bool:
+    """Tell whether a store's automatic results are those of a plan that was made from its own."""
+    old = store.plan
+    if plan.view != old.view or differences(old.settings, plan.settings):
+        return False
+    with open_store(store.path) as file:
+        return is_final(analysis_group(file, store.analysis))
 
 
 @contextmanager
@@ -33,12 +44,18 @@ def trial(
     store: Stored, plan: Plan, shared: Shared | None = None, chosen: dict[int, Made] | None = None
 ) -> Iterator[Job]:
     """Work through a plan in a scratch folder, reusing whatever the store has."""
+    numbers = [frame.step for frame in plan.frames]
     with (
         tempfile.TemporaryDirectory() as folder,
-        closing(Journal(store.path, Path(folder))) as journal,
+        closing(Journal(store.path, Path(folder), only=numbers)) as journal,
         open_executor() as executor,
     ):
-        job = Job(plan, journal, store.analysis, [], Observer(), shared, chosen)
+        automatic = None
+        if _differs_only_by_overrides(store, plan):
+            automatic = read_automatic(journal, store.analysis, plan)
+        job = Job(
+            plan, journal, store.analysis, [], Observer(), shared, chosen, automatic=automatic
+        )
         complete(job, executor)
         yield job
 
@@ -103,9 +120,7 @@ def _first_stages(store: Stored, numbers: Sequence[int]) -> dict[int, Made]:
     """Return the keys by which some stored steps stand for their own first stages."""
     chosen = {}
     for step in numbers:
-        place = store.place(step)
-        assert place is not None
-        attrs = place.read(lambda group: dict(group.attrs))
+        attrs = store.automatic_place(step).read(lambda group: dict(group.attrs))
         if key := attrs.get("first_stage_key"):
             chosen[step] = Made(step, key, attrs["field_key"])
     return chosen

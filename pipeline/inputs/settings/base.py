@@ -190,9 +190,18 @@ def require_known(model: type[BaseModel], keys: Iterable[str]) -> None:
     for key in keys:
         if _spelled(key, _with_units(known)) not in known and not key.startswith(tables):
             raise InputError(f"--set: {_unknown(key, known)}")
+        if key.startswith("overrides."):
+            raise InputError(
+                f"--set: {key} cannot be set alone. Give the whole list, such as "
+                "overrides=[{steps = [12], exclude = true}]"
+            )
 
 
 def _explain(error: Mapping[str, Any], known: list[str]) -> str:
+    section, *rest = error["loc"] or [""]
+    if section == "overrides" and rest and isinstance(rest[0], int):
+        in_table = _explain({**error, "loc": (section, *rest[1:])}, known)
+        return f"in override {rest[0] + 1}, {in_table.removeprefix('[overrides] ')}"
     key = ".".join(
         str(part) for part in error["loc"] if re.fullmatch(r"[A-Za-z_][^\[]*", str(part))
     )

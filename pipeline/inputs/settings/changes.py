@@ -15,12 +15,16 @@ _LOCATIONS = (
 
 
 def differences(old: Settings, new: Settings) -> list[str]:
-    """Each setting that differs, in words. Inputs may move, so their paths do not count."""
+    """Return each setting that differs, in words.
+
+    Inputs may move, so their paths do not count. Nor do overrides, which are made to be changed.
+    """
+    ignored = (*_LOCATIONS, "camera.calibration", "overrides")
     before, after = ({"camera.lens": "perspective"} | flattened(s.as_data()) for s in (old, new))
     return [
         f"{key} was {before.get(key, 'unset')} and is now {after.get(key, 'unset')}"
         for key in before | after
-        if key not in (*_LOCATIONS, "camera.calibration") and before.get(key) != after.get(key)
+        if key not in ignored and before.get(key) != after.get(key)
     ]
 
 

@@ -3,6 +3,7 @@
 import cmath
 import math
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -11,6 +12,7 @@ import fitting
 from fitting.basics.specimens import Kind
 from pipeline.inputs.settings.base import Number, PathText, Point, Positive, Section, Whole
 from pipeline.inputs.settings.material import Material
+from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.settings.sources import Fields, Images, Loads
 
 
@@ -178,6 +180,13 @@ class Settings(Section):
     tip: Tip = Tip()
     fit: Fit = Fit()
     store: Store = Store()
+    overrides: list[Override] = Field(default_factory=list)
+
+    @field_validator("overrides", mode="before")
+    @classmethod
+    def _one_or_more(cls, value: Any) -> Any:
+        """Take a table that was headed [overrides] for one headed [[overrides]]."""
+        return [value] if isinstance(value, Mapping) else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -204,10 +213,17 @@ class Settings(Section):
             "tip.hint_px": self.tip.hint_px,
             "tip.position_px": self.tip.position_px,
             "specimen.datum_px": self.specimen and self.specimen.datum_px,
+            "overrides.tip_px": any(override.tip_px for override in self.overrides),
         }
         for key, value in in_pixels.items():
             if value and self.fields and self.mm_per_px is None:
                 raise ValueError(f"{key} needs fields.mm_per_px; or give {key[:-2]}mm")
+        has_datum = self.specimen and self.specimen.datum_length_mm is not None
+        if not has_datum and any(override.a_mm for override in self.overrides):
+            raise ValueError(
+                "overrides.a_mm needs specimen.datum_px (or datum_mm) and datum_length_mm, so that "
+                "the other steps have a length too; add them"
+            )
         if self.images and self.images.reference_per_cycle and self.dic.update_below_zncc:
             raise ValueError(
                 "images.reference_per_cycle and dic.update_below_zncc exclude each other"
@@ -254,4 +270,5 @@ class Settings(Section):
 
     def as_data(self) -> dict[str, Any]:
         """Every setting that has a value, defaults included, as plain JSON types."""
-        return self.model_dump(mode="json", exclude_none=True)
+        unused = set() if self.overrides else {"overrides"}
+        return self.model_dump(mode="json", exclude_none=True, exclude=unused)
