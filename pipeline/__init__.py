@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pipeline.simulation.elastic import simulate
     from pipeline.simulation.example import copy_example
     from pipeline.study.campaign import growth
+    from pipeline.study.corrections import correct
     from pipeline.study.experiment import Experiment
     from pipeline.study.life import life
     from pipeline.study.runs import reprocess, run
@@ -27,6 +28,7 @@ __all__ = [
     "RunError",
     "__version__",
     "copy_example",
+    "correct",
     "growth",
     "life",
     "open",
@@ -41,6 +43,7 @@ __all__ = [
 _HOMES = {
     "Experiment": "study.experiment",
     "copy_example": "simulation.example",
+    "correct": "study.corrections",
     "growth": "study.campaign",
     "life": "study.life",
     "read_field": "inputs.imported",

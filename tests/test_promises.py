@@ -22,7 +22,7 @@ PUBLIC = {
     "fitting.growth": """LAWS Block Conditions Conversion Law LawFit Life OpeningLoad WidePlate
         fit_conversion fit_law growth_rate largest_initial_crack opening_load predict_life""",
     "pipeline": """Experiment InputError RunError __version__ copy_example growth life open plots
-        read_field reprocess run simulate""",
+        read_field reprocess run simulate correct""",
     "pipeline.plots": """compliance contours crack_length explore field growth_rate k_values opening
         overview residual sensitivity zones contact front""",
 }

@@ -62,6 +62,11 @@ class Experiment:
         return self._stored.settings.as_data()
 
     @property
+    def overrides(self) -> list[dict[str, Any]]:
+        """The corrections in force, each with the keys of an ``[[overrides]]`` table."""
+        return [override.as_data() for override in self._stored.settings.overrides]
+
+    @property
     def versions(self) -> dict[str, str]:
         """Of the program and libraries that made this analysis."""
         return self._stored.versions

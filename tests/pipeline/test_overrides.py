@@ -9,11 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
+from pipeline import correct
 from pipeline.engine.correcting import correct_store
 from pipeline.engine.observer import Observer
 from pipeline.inputs.overrides import merged
 from pipeline.inputs.settings.overrides import Override
-from pipeline.study.corrections import correct, overrides_of, preview
+from pipeline.study.corrections import preview
 from pipeline.study.experiment import stored
 
 MM_PER_PX = 0.02
@@ -133,7 +134,7 @@ def test_overrides_survive_new_frames_a_forced_run_and_reprocessing(small, tmp_p
     correct(store, [{"steps": [3], "exclude": True, "reason": FLICKER["reason"]}, WIDER])
     for force in (False, True):
         experiment = pipeline.run(settings, store, force=force)
-        assert overrides_of(stored(experiment)) == [FLICKER, WIDER]
+        assert experiment.overrides == [FLICKER, WIDER]
         assert experiment.results["status"].tolist() == ["ok", "ok", "excluded", "ok", "ok", "ok"]
     pipeline.reprocess(store, {"fit.r_outer_mm": 1.6}, "narrow")
     narrow = pipeline.open(store, "narrow").results
@@ -153,16 +154,11 @@ def test_a_live_run_keeps_the_overrides_of_its_store(small, store, cracktip):
 
 
 def test_a_tip_and_a_direction_give_a_k_to_a_crack_that_was_not_found(tmp_path):
-    """The opening is masked out, so the locator sees no crack."""
-    import cv2
-
-    settings = pipeline.simulate(tmp_path / "test", shape=(260, 420), frames_per_cycle=(2,))
-    truth = pd.read_csv(tmp_path / "test/truth.csv").iloc[-1]
+    """The load is so low that the opening is lost in the noise."""
+    settings = pipeline.simulate(tmp_path / "t", shape=(260, 420), frames_per_cycle=(2,), peak_N=8)
+    truth = pd.read_csv(tmp_path / "t/truth.csv").iloc[-1]
     column, row = truth["tip_x_mm"] / MM_PER_PX, -truth["tip_y_mm"] / MM_PER_PX
-    mask = np.full((260, 420), 255, np.uint8)
-    mask[: int(row) + 20, : int(column) + 10] = 0
-    cv2.imwrite(str(tmp_path / "test/mask.png"), mask)
-    experiment = pipeline.run(settings, tmp_path / "out.h5", {"images.mask": "mask.png"})
+    experiment = pipeline.run(settings, tmp_path / "out.h5")
     assert experiment.results["status"][1] == "no_crack"
     alone = correct(experiment, [{"steps": [2], "tip_px": [column, row]}]).results
     assert "override_unused" in alone["warning_codes"][1]
