@@ -2,10 +2,13 @@
 
 import numpy as np
 
+import dic
 import pipeline
 
 E, NU, K_I, K_II = 72000.0, 0.33, 15.0, 3.0
 SHEAR, KAPPA = E / (2 * (1 + NU)), (3 - NU) / (1 + NU)
+#: Where a photographed tip is, mm.
+TIP = 3.606 - 2.594j
 
 
 def motion(z, share=1.0):
@@ -61,3 +64,32 @@ def store_of(folder, z, steps, material="", fields=""):
         f"material = {{E_MPa = {E}, nu = {NU}{material}}}\n"
     )
     return pipeline.run(folder / "experiment.toml", folder / "out.h5")
+
+
+def photographed(folder, moves, settings="", *, shape=(260, 360), noise=2.0, seed=0, images=""):
+    """Process rendered frames, each of a function from x + iy to u + iv; the first is at rest.
+
+    A pixel is 0.02 mm, and the origin of those functions is at TIP in the specimen frame.
+    """
+
+    def in_pixels(move):
+        def displacement(column, row):
+            moved = move((column - 1j * row) * 0.02 - TIP) / 0.02
+            return moved.real, -moved.imag
+
+        return displacement
+
+    for number, move in enumerate([None, *moves]):
+        options = {"seed": seed, "noise": noise, "noise_seed": 100 * seed + number}
+        frame = dic.render_speckle(shape, move and in_pixels(move), **options)
+        np.save(folder / f"frame_{number}.npy", frame)
+    (folder / "experiment.toml").write_text(
+        f'images = {{files = "frame_*.npy", mm_per_px = 0.02{images}}}\n'
+        f"material = {{E_MPa = {E}, nu = {NU}}}\n{settings}"
+    )
+    return pipeline.run(folder / "experiment.toml", folder / "out.h5")
+
+
+def extension(move, start, end):
+    """The true change of distance between two positions x + iy."""
+    return abs(end + move(end) - start - move(start)) - abs(end - start)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitting.basics.crack import Crack, path_coordinates
-from fitting.basics.field import Complex
+from fitting.basics.field import Complex, Real
 
 Mask = NDArray[np.bool_]
 
@@ -45,19 +45,31 @@ class Faces:
             parted |= opposite & (crossing <= 0) & (crossing >= _start_of(crack))
         return parted
 
-    def near(self, z: Complex, reach: float) -> Mask:
-        """Return whether each position is within ``reach`` mm of a crack."""
-        near = np.zeros(z.shape, bool)
+    def distance(self, z: Complex) -> Real:
+        """Return the distance from each position to the nearest crack, mm; infinite if none."""
+        distance = np.full(z.shape, np.inf)
         for crack in self.cracks:
             along, across = path_coordinates(crack, z)
             beyond = along - np.clip(along, _start_of(crack), 0)
-            near |= np.hypot(beyond, across) < reach
-        return near
+            distance = np.fmin(distance, np.hypot(beyond, across))
+        return distance
+
+    def near(self, z: Complex, reach: float) -> Mask:
+        """Return whether each position is within ``reach`` mm of a crack."""
+        return self.distance(z) < reach
+
+    def undecided(self, z: Complex) -> Mask:
+        """Return whether each position is so close to a path that it may be on either face."""
+        return self._within(z, [crack.wander for crack in self.cracks])
 
     def mixed(self, z: Complex) -> Mask:
         """Return whether a displacement measured at each position may be a blend of two faces."""
-        mixed = np.zeros(z.shape, bool)
-        for crack in () if self.cut else self.cracks:
+        return self._within(z, [0.0 if self.cut else crack.clearance for crack in self.cracks])
+
+    def _within(self, z: Complex, widths: Sequence[float]) -> Mask:
+        """Return whether each position is behind a tip, and within that crack's width of it."""
+        within = np.zeros(z.shape, bool)
+        for crack, width in zip(self.cracks, widths, strict=True):
             along, across = path_coordinates(crack, z)
-            mixed |= (np.abs(across) < crack.clearance) & (along <= 0) & (along >= _start_of(crack))
-        return mixed
+            within |= (np.abs(across) < width) & (along <= 0) & (along >= _start_of(crack))
+        return within

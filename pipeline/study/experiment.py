@@ -1,9 +1,10 @@
 """A finished store, for notebooks and scripts."""
 
 import html
-from collections.abc import Mapping
+import importlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import NDArray
@@ -17,8 +18,11 @@ from pipeline.results.summary import headline, overview
 from pipeline.results.table import Table, tabulate
 from pipeline.store.layout import analysis_group, open_store
 from pipeline.store.stored import Stored, field_at
-from pipeline.study import refit
+from pipeline.study import probes, refit
 from pipeline.study.paths import paths
+
+if TYPE_CHECKING:
+    import xarray
 
 Changes = Mapping[str, Any]
 
@@ -118,6 +122,93 @@ class Experiment:
     def cracks(self, step: int | None = None) -> pd.DataFrame:
         """Points along every crack's path, with the opening and sliding there; K or no K."""
         return as_frame(paths(self._stored, step))
+
+    def line(
+        self, step: int, start: probes.Point, end: probes.Point, *, points: int | None = None
+    ) -> pd.DataFrame:
+        """Return the displacement and strain along a straight line, in one step.
+
+        Each value comes from the measured points on its own face, so a line may cross the crack.
+
+        Parameters
+        ----------
+        step
+            Its number, from 1.
+        start, end
+            (x, y) in the specimen frame, mm, in the step's reference.
+        points
+            How many, evenly spaced. Default: as close together as the field's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point. ``s_mm`` is the distance from ``start``. ``u_mm`` and ``v_mm``
+            are as measured, with any rigid motion. ``exx``, ``eyy`` and ``exy`` are Green-Lagrange
+            tensor strains, less what the fits found that motion out of the plane added.
+            ``x_mm`` and ``y_mm`` are the position, and two cameras add ``w_mm``.
+            ``note`` says why a value is NaN.
+        """
+        return as_frame(probes.line(self._stored, step, start, end, points=points))
+
+    def point(self, position: probes.Point, *, steps: Sequence[int] | None = None) -> pd.DataFrame:
+        """Return the history of displacement and strain at one point of the specimen.
+
+        Parameters
+        ----------
+        position
+            (x, y) in the specimen frame, mm, in the test's first reference.
+        steps
+            Their numbers. Default: all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step: ``step``, ``cycle``, ``load_N``, and the displacements, strains
+            and ``note`` that `line` describes.
+        """
+        return as_frame(probes.point(self._stored, position, steps))
+
+    def extensometer(
+        self, start: probes.Point, end: probes.Point, *, steps: Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """Return the history of the distance between two points of the specimen.
+
+        The points may lie on either side of the crack. Rigid motion does not change the result,
+        and the motion out of the plane that the fits found is taken out. With
+        ``images.reference_per_cycle``, each extension is from its own cycle's reference.
+
+        Parameters
+        ----------
+        start, end
+            (x, y) in the specimen frame, mm, in the test's first reference.
+        steps
+            Their numbers. Default: all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step: ``step``, ``cycle``, ``load_N``, ``extension_mm``, and
+            ``strain``, which is the extension over the gauge length. ``extension_mm_std`` and
+            ``strain_std`` are standard deviations, from the field's noise and the doubt about the
+            motion out of the plane. ``note`` says why a value is NaN, or what it leaves out.
+        """
+        return as_frame(probes.extensometer(self._stored, start, end, steps))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Return the whole test as labelled arrays, which read only the steps that are indexed.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``u`` and ``v`` in mm, as measured, and the strains ``exx``, ``eyy`` and ``exy``, over
+            (step, y, x); two cameras add ``w``. ``cycle``, ``load_N`` and ``status`` are
+            coordinates along ``step``, and each array has its ``units``. A step with no field is
+            NaN. Calibrated and scattered fields are interpolated on to an even grid.
+        """
+        # xarray takes a quarter of a second to import, which no run should wait for.
+        arrays = importlib.import_module("pipeline.study.arrays")
+        dataset: xarray.Dataset = arrays.to_xarray(self._stored)
+        return dataset
 
     def fit(self, step: int, changes: Changes | None = None) -> fitting.Analysis:
         """A step's fits, or what they would be with ``changes`` such as ``{"fit.order": 5}``.

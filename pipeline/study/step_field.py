@@ -24,6 +24,8 @@ from pipeline.store.stored import Stored
 _FEWEST_POINTS = 5
 #: The step of a numerical derivative, mm.
 _NUDGE = 1e-3
+#: Steps with these statuses may have a field, but it does not belong in a history.
+_NOT_COMPARABLE = ("reference", "excluded", "not_correlated")
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,17 @@ def read_step(store: Stored, step: int) -> StepField | None:
         values = steps.read_values(group, "cjp") if "cjp" in group else {}
     shift = complex(values["u0"], values["v0"]) if "u0" in values else None
     return StepField(plan, field, correlation, cracks, findings, shift)
+
+
+def read_for_history(store: Stored, step: int) -> StepField | str:
+    """Read a step that can be compared with the others, or else return the reason why not.
+
+    A cycle's own reference is correlated with the first cycle's, and so is not comparable.
+    """
+    source = read_step(store, step)
+    if source is None or source.findings.status in _NOT_COMPARABLE:
+        return why_no_field(store, step)
+    return source
 
 
 def why_no_field(store: Stored, step: int) -> str:

@@ -1,0 +1,95 @@
+"""A whole test as labelled arrays, which read a step only when it is indexed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from fitting.basics.field import Real
+from pipeline.errors import InputError
+from pipeline.geometry.grids import Grid, grid_for
+from pipeline.geometry.views import Scale
+from pipeline.store.stored import Stored
+from pipeline.study.quantities import QUANTITIES, STRAINS, StepMaps
+from pipeline.study.step_field import StepField, read_for_history
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """Gives each step's maps on one grid, which is every step's own if ``native``."""
+
+    store: Stored
+    grid: Grid
+    native: bool
+
+    def read(self, step: int, name: str) -> Real:
+        if isinstance(source := read_for_history(self.store, step), str):
+            return np.full((self.grid.y.size, self.grid.x.size), np.nan)
+        own = self.native and np.array_equal(source.field.x + 1j * source.field.y, self.grid.nodes)
+        maps = StepMaps(source, grid=None if own else self.grid)
+        if name not in maps.names:
+            return np.full(maps.x.shape, np.nan)
+        return maps.values(name) if name in STRAINS else maps.measured(name)
+
+
+class _LazyMaps(BackendArray):
+    """One quantity over (step, y, x)."""
+
+    def __init__(self, steps: _Steps, name: str, count: int) -> None:
+        self._steps, self._name = steps, name
+        self.shape = count, steps.grid.y.size, steps.grid.x.size
+        self.dtype = np.dtype(float)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Real:
+        """Return the values at an integer, a slice or an array of integers along each axis."""
+        places, rows, columns = (np.arange(n)[own] for n, own in zip(self.shape, key, strict=True))
+        values = np.empty((places.size, rows.size, columns.size))
+        for slot, place in enumerate(places.ravel().tolist()):
+            whole = self._steps.read(place + 1, self._name)
+            values[slot] = whole[np.ix_(rows.ravel(), columns.ravel())]
+        return values.reshape(places.shape + rows.shape + columns.shape)
+
+
+def _first_field(store: Stored, count: int) -> StepField:
+    for step in range(1, count + 1):
+        if isinstance(source := read_for_history(store, step), StepField):
+            return source
+    raise InputError(f"{store.path}: none of its steps has a field. See the results' status.")
+
+
+def to_xarray(store: Stored) -> xarray.Dataset:
+    """Return the dataset that `Experiment.to_xarray` describes, on its first field's grid."""
+    table = store.table()
+    count = table["step"].size
+    first = _first_field(store, count)
+    field, native = (
+        first.measured,
+        first.correlation is not None and isinstance(first.plan.view, Scale),
+    )
+    grid = Grid(field.x[0], field.y[:, 0]) if native else grid_for(field)
+    steps = _Steps(store, grid, native)
+    variables = {
+        name: xarray.Variable(
+            ("step", "y", "x"),
+            indexing.LazilyIndexedArray(_LazyMaps(steps, name, count)),
+            {"units": QUANTITIES[name].unit, "long_name": QUANTITIES[name].label},
+        )
+        for name in ("u", "v", *STRAINS, *(["w"] if field.w is not None else []))
+    }
+    coordinates = {
+        "step": ("step", table["step"], {"units": "1"}),
+        "y": ("y", grid.y, {"units": "mm"}),
+        "x": ("x", grid.x, {"units": "mm"}),
+        "cycle": ("step", table["cycle"], {"units": "1"}),
+        "load_N": ("step", table["load_N"], {"units": "N", "long_name": "load"}),
+        "status": ("step", table["status"].astype(str)),
+    }
+    attributes = {"store": store.path.name, "analysis": store.analysis}
+    return xarray.Dataset(variables, coordinates, attributes)
