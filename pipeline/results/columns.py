@@ -203,6 +203,9 @@ RESULTS: Columns = [
     _frame("grade", "", "The gravest grade: note, caution or do_not_use", lambda s: s.grade),
     _APPLIED,
     _APPLIED.deviation(),
+    _opening("ctod_mm_std", "mm", "One standard deviation", lambda o: o.ctod_std),
+    _opening("ctsd_mm_std", "mm", "One standard deviation", lambda o: o.ctsd_std),
+    _opening("ctod_note", "", "Why the opening and sliding are missing", lambda o: o.note),
 ]
 #: Tables with a row for each tip have this column too.
 TIP_ID = _tip("tip_id", "1", "Names the same tip in every step", lambda tip: tip.number)

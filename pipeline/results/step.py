@@ -113,13 +113,19 @@ class Checks:
 
 @dataclass(frozen=True, slots=True)
 class Opening:
-    """The jump between the faces at ``distance`` behind the tip; ``gauge`` is a mean round it."""
+    """The jump between the faces at ``distance`` behind the tip, or a ``note`` of why it is NaN.
+
+    ``gauge`` is what an extensometer across the crack reads there, with any stretch of the wake.
+    """
 
     ctod: float
     ctsd: float
     distance: float
     gauge: float
     kink: float
+    ctod_std: float = nan
+    ctsd_std: float = nan
+    note: str = ""
 
 
 @dataclass(frozen=True, slots=True)

@@ -226,9 +226,7 @@ class _TipOfCycle:
             tip = replace(tip, fits=fits, checks=fit.checks_of(analysis), zones=found)
             tip = replace(tip, warnings=analysis.warnings)
         distance = cycle.settings.tip.ctod_distance_mm
-        opening, profile = near_tip.opening_of(
-            field, crack, analysis, tip.end.at, distance, cycle.cut
-        )
+        opening, profile = near_tip.opening_of(field, crack, analysis, tip.end, distance, cycle.cut)
         tip = replace(tip, opening=opening)
         if self._response:
             loads = [other.load for other in cycle.in_tension]

@@ -9,7 +9,8 @@ from fitting.basics import yielding
 from fitting.basics.crack import path_coordinates
 from fitting.basics.tilt import levelled
 from fitting.measures import zones
-from pipeline.results.step import Opening, Zones
+from fitting.measures.faces import OpeningGauge, Reading
+from pipeline.results.step import End, Opening, Zones
 
 #: Arrays to store beside a tip's fits, by name, each with its unit.
 Arrays = dict[str, tuple[np.ndarray, str]]
@@ -20,15 +21,23 @@ _PROFILE_POINTS = 16
 _AT_PEAKS = "zones are outlined at peaks only, unless fit.check_every_step is true"
 
 
+def gauge_behind(end: End, crack: fitting.Crack, distance: float, cut: bool) -> OpeningGauge:
+    """Return the gauge at a distance in mm behind the point that crack length is measured to."""
+    return OpeningGauge(crack, end.at, float(np.hypot(end.std, end.unseen)), distance, cut)
+
+
 def opening_of(
     field: fitting.Field,
     crack: fitting.Crack,
     analysis: fitting.Analysis | None,
-    end: complex,
+    end: End,
     distance: float | None,
     cut: bool,
 ) -> tuple[Opening, Arrays]:
-    """Distances are from ``end``, which measures crack length. With no fit there is no kink."""
+    """Return a tip's CTOD, compliance gauge and kink angle, and a quick profile of its opening.
+
+    Distances are from ``end``, which measures crack length. With no fit there is no kink.
+    """
     size, length = max(crack.clearance, 2 * field.spacing), abs(crack.chord)
     if analysis:
         field, rotation = analysis.field, analysis.cjp["rotation"]
@@ -39,13 +48,17 @@ def opening_of(
         field, far, kink = levelled(field), length, np.nan
         rotation = float(np.angle(field.turn, deg=True))
     distance = distance or min(3 * size, length / 2)
-    ahead = path_coordinates(crack, np.array([end]))[0][0]
+    ahead = path_coordinates(crack, np.array([end.at]))[0][0]
     behind = np.append(distance * _GAUGE, np.linspace(min(size, far), far, _PROFILE_POINTS))
     opening, sliding = fitting.opening_profile(
         field, crack, behind - ahead, rotation=rotation, cut=cut
     )
-    middle = _GAUGE.size // 2
-    found = Opening(opening[middle], sliding[middle], distance, opening[: _GAUGE.size].mean(), kink)
+    try:
+        (ctod, ctsd), note = gauge_behind(end, crack, distance, cut).read(field, rotation), ""
+    except fitting.FitError as error:
+        ctod, ctsd, note = Reading(), Reading(), str(error)
+    compliance = opening[: _GAUGE.size].mean()
+    found = Opening(ctod.value, ctsd.value, distance, compliance, kink, ctod.std, ctsd.std, note)
     profile = np.column_stack([behind, opening, sliding])[_GAUGE.size :]
     return found, {"opening": (profile, "mm: distance behind the tip, opening, sliding")}
 

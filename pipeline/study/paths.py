@@ -7,34 +7,22 @@ import numpy as np
 import fitting
 from fitting.basics.crack import path_coordinates
 from fitting.basics.opening import position_on
-from fitting.basics.tilt import levelled
-from fitting.model import corrected
 from pipeline.results.table import Table
-from pipeline.store.stored import Stored, field_at
+from pipeline.store.stored import Stored
+from pipeline.study.opening import faces_of
 
 COLUMNS = ("step", "tip_id", "behind_mm", "x_mm", "y_mm", "opening_mm", "sliding_mm")
 
 
 def _of_step(store: Stored, step: int, tips: Table) -> Iterator[list[np.ndarray]]:
-    cracks = store.cracks(step)
-    if (
-        not cracks
-        or (field := field_at(store.place(step, "field"), store.settings, store.plan.view)) is None
-    ):
-        return
-    field, measured = levelled(field), store.measurement(step)
-    cut = bool(measured and measured.correlation and measured.correlation.crack is not None)
     own = tips["step"] == step
     ends = (tips["visible_tip_x_mm"] + 1j * tips["visible_tip_y_mm"])[own]
-    for (crack, setup), tip in zip(cracks, store.findings(step).tips, strict=False):
+    for faces in faces_of(store, step):
+        crack, field = faces.crack, faces.field
         length = -path_coordinates(crack, crack.nodes)[0][0]
         behind = np.linspace(0, length, int(length / max(field.spacing, crack.clearance / 4)) + 2)
         jumps = fitting.opening_profile(
-            corrected(field, setup).whole if setup else field,
-            crack,
-            behind,
-            rotation=tip.fits.rotation if tip.fits else float(np.angle(field.turn, deg=True)),
-            cut=cut,
+            field, crack, behind, rotation=faces.rotation, cut=faces.cut
         )
         at, number = position_on(crack, -behind), np.abs(ends - crack.nodes[-1]).argmin()
         labels = (np.full(behind.size, label) for label in (step, tips["tip_id"][own][number]))

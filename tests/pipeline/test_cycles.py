@@ -14,6 +14,8 @@ import fitting
 import pipeline
 from fitting.cycle.elastic import elastic_frames
 from pipeline import plots
+from pipeline.study.experiment import stored as reader
+from pipeline.study.opening import cod, opening_ranges
 from tests.pipeline.test_tips import processed
 from tests.truths import field_of, grid, near_tip
 
@@ -285,6 +287,12 @@ def test_virtual_titanium(reference_data, tmp_path, reference):
     assert found["warning_codes"].str.contains("undetermined").any() == (reference == "precracked")
     if reference == "virgin":
         assert "residual_k" in found["warning_codes"][32] and "wake" in found["warnings"][32]
+        opened, true = cod(reader(stored), 0.5), pd.read_csv(folder / "truth.csv")["cod_mm"]
+        np.testing.assert_allclose(opened["cod_mm"][truth.index], true[truth.index], rtol=0.1)
+        assert (np.abs(opened["cod_mm"] - true) < 2 * opened["cod_mm_std"]).all()
+    # The true ranges are those of truth.csv's openings, above the line from 280 to 490 N or so.
+    ranges = opening_ranges(reader(stored), 0.5)
+    np.testing.assert_allclose(ranges["plastic_range_mm"][[2, 4]], [1.2e-3, 4.95e-3], rtol=0.2)
 
 
 @pytest.mark.parametrize("name", ["marine", "alloy"])
