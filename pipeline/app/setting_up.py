@@ -33,7 +33,7 @@ def _first_settings(session: Session, series: object) -> FirstSettings | None:
     """Return what `cracktip init` would write for one series, or None if there are settings."""
     if (session.folder / SETTINGS_NAME).exists():
         return None
-    choice = int(series) if isinstance(series, str) and series.isdecimal() else 0
+    choice = int(series) if isinstance(series, str) and series.isdecimal() else None
     return first_settings(session.folder, choice)
 
 

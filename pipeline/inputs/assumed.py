@@ -118,9 +118,14 @@ def about_datum(settings: Settings, view: View | None, first: Source) -> Iterato
         )
 
 
+def lacks_thickness(settings: Settings) -> bool:
+    """Tell whether the plane series is used only because no thickness is given."""
+    return not (settings.specimen or settings.fit.body or settings.material.is_orthotropic)
+
+
 def about_body(settings: Settings) -> Iterator[str]:
     """What stands in for a thickness."""
-    if not (settings.specimen or settings.fit.body or settings.material.is_orthotropic):
+    if lacks_thickness(settings):
         yield (
             "No specimen.thickness_mm is given, so the plane series is used. On a thick specimen "
             "that makes K too high, and gives a false K_R that looks like shielding."

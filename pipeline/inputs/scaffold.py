@@ -63,9 +63,9 @@ def _series_in(paths: Iterable[Path]) -> list[list[Path]]:
     return list(families.values())
 
 
-def _chosen(series: list[list[Path]], choice: int) -> list[Path]:
-    """Return one of the series, or no files if there is no such one."""
-    return series[choice] if 0 <= choice < len(series) else []
+def _chosen(series: list[list[Path]], frame: Path | None) -> list[Path]:
+    """Return the series that has a frame, or with no frame the longest, or else no files."""
+    return next((files for files in series if frame is None or frame in files), [])
 
 
 def _pattern(folder: Path, family: list[Path], aside: list[Path]) -> str | list[str]:
@@ -116,7 +116,7 @@ def _stereo(
     return None
 
 
-def _image_section(folder: Path, found: list[Path], choice: int) -> FirstSettings | None:
+def _image_section(folder: Path, found: list[Path], frame: Path | None) -> FirstSettings | None:
     """Return the [images] and [camera] sections, if the files hold two frames or more."""
     every = [path for path in found if path.suffix.lower() in images.SUFFIXES]
     targets = re.compile(r"(?<![a-z])(cal(?![a-z])|calb|calib|target)", re.I)
@@ -135,7 +135,7 @@ def _image_section(folder: Path, found: list[Path], choice: int) -> FirstSetting
     series = _series_in(path for path in pictures if path not in aside)
     if series and len(series[0]) == 1:  # a video or a stack, perhaps beside a snapshot
         series = [[max((path for path in pictures if path not in aside), key=images.page_count)]]
-    family = _chosen(series, choice)
+    family = _chosen(series, frame)
     count = sum(map(images.page_count, family))
     if count + bool(special["reference"]) < 2:
         return None
@@ -171,7 +171,7 @@ def _image_section(folder: Path, found: list[Path], choice: int) -> FirstSetting
     return FirstSettings(text, count, remarks, series)
 
 
-def _field_section(folder: Path, tables: list[Path], choice: int) -> FirstSettings | None:
+def _field_section(folder: Path, tables: list[Path], frame: Path | None) -> FirstSettings | None:
     """Return the [fields] section, if any of the tables is an exported field."""
     firsts: dict[tuple[Path, str], bool] = {}
     exports = []
@@ -181,7 +181,7 @@ def _field_section(folder: Path, tables: list[Path], choice: int) -> FirstSettin
             firsts[kind] = fields.is_export(path)
         exports += [path] * firsts[kind]
     series = _series_in(exports)
-    if not (family := _chosen(series, choice)):
+    if not (family := _chosen(series, frame)):
         return None
     export = fields.read_export(family[0])
     lines = [
@@ -221,28 +221,15 @@ def files_in(folder: Path) -> list[Path]:
         raise unreadable(folder, error) from None
 
 
-def first_settings(folder: Path, choice: int = 0) -> FirstSettings:
-    """Work out a folder's experiment.toml, and write nothing.
-
-    Parameters
-    ----------
-    folder : Path
-        A folder with images, a video or exported fields, there or one folder down.
-    choice : int
-        Which of the result's ``series`` is to be the frames.
-
-    Returns
-    -------
-    FirstSettings
-    """
-    found = files_in(folder)
+def _settings_for(folder: Path, found: list[Path], frame: Path | None) -> FirstSettings:
+    """Return the settings for some of a folder's files, and for the series that has a ``frame``."""
     tables = [path for path in found if path.suffix.lower() in fields.SUFFIXES]
     stills = [path for path in found if path.suffix.lower() not in video.SUFFIXES]
     # A video beside images or fields is only a film of the test.
     source = (
-        _image_section(folder, stills, choice)
-        or _field_section(folder, tables, choice)
-        or _image_section(folder, found, choice)
+        _image_section(folder, stills, frame)
+        or _field_section(folder, tables, frame)
+        or _image_section(folder, found, frame)
     )
     if source is None:
         raise InputError(
@@ -254,6 +241,30 @@ def first_settings(folder: Path, choice: int = 0) -> FirstSettings:
     top = f'# Replace each "{PLACEHOLDER}" with a number. Paths are relative to this file.'
     text = "\n\n".join([top, source.text, _loads_section(folder, tables), rest])
     return replace(source, text=text)
+
+
+def first_settings(folder: Path, choice: int | None = None) -> FirstSettings:
+    """Work out a folder's experiment.toml, and write nothing.
+
+    Parameters
+    ----------
+    folder : Path
+        A folder with images, a video or exported fields, there or one folder down.
+    choice : int, optional
+        Which of the folder's ``series`` is to be the frames, in place of the longest.
+
+    Returns
+    -------
+    FirstSettings
+    """
+    found = files_in(folder)
+    first = _settings_for(folder, found, None)
+    if choice is None or not 0 <= choice < len(first.series):
+        return first
+    # The subfolder of another series may be another test's, with its own reference and load log.
+    frame = first.series[choice][-1]
+    others = {files[0].parent for files in first.series} - {folder, frame.parent}
+    return _settings_for(folder, [path for path in found if path.parent not in others], frame)
 
 
 def write_settings(

@@ -15,11 +15,10 @@ from pipeline.app.jobs import BackgroundJob
 from pipeline.app.server import App
 from pipeline.app.session import Session
 from pipeline.app.setup_files import DRAFT_NAME
+from pipeline.inputs.scaffold import first_settings
 from tests.browsing import chromium
 from tests.pipeline.test_setup_page import entry, fill
-from tests.pipeline.test_setup_tools import TRIANGLE, box, click, value
-
-LATER = "\n[dic]  # quicker\nstep_px = 7\n"
+from tests.pipeline.test_setup_tools import OVERRIDES, TRIANGLE, box, click, value
 
 
 @pytest.fixture(scope="module")
@@ -187,7 +186,7 @@ def test_saving_keeps_the_users_mask_comments_and_later_changes(serve, small):
     path.write_text(path.read_text().replace("[images]", '[images]\nmask = "mask.png"  # mine'))
     with serve(small) as page:
         box(page, "out", (299.5, 99.5), (319.5, 119.5))
-        path.write_text(path.read_text() + LATER)
+        path.write_text(path.read_text() + OVERRIDES)
         assert "has changed since" in save(page)
         page.reload()
         assert save(page) == ""
@@ -196,7 +195,7 @@ def test_saving_keeps_the_users_mask_comments_and_later_changes(serve, small):
         assert save(page) == ""
     assert sorted(file.name for file in small.glob("*.png")) == ["mask-2.png", "mask.png"]
     assert (small / "mask.png").read_bytes() == original
-    assert 'mask = "mask-2.png"  # mine' in path.read_text() and LATER in path.read_text()
+    assert 'mask = "mask-2.png"  # mine' in path.read_text() and OVERRIDES in path.read_text()
     mask = np.asarray(Image.open(small / "mask-2.png"))
     assert [mask[255, 300], mask[110, 310], mask[40, 40], mask[200, 200]] == [0, 0, 0, 1]
 
@@ -238,3 +237,14 @@ def test_an_empty_broken_or_ambiguous_folder_is_explained(serve, small_original,
         page.wait_for_selector("#run-title:text('No step gave a K')", timeout=180_000)
         assert "no crack" in page.inner_text("#run-error")
     assert settings_in(tmp_path)["images"]["files"] == "b_*.png"
+
+
+def test_a_chosen_series_takes_no_reference_or_log_from_another_test(small_original, tmp_path):
+    for test in ("one", "two"):
+        shutil.copytree(small_original / "frames", tmp_path / test)
+        shutil.copy(small_original / "loads.csv", tmp_path / test)
+    for choice, files in enumerate(first_settings(tmp_path).series[:2]):
+        test, data = files[0].parent.name, tomllib.loads(first_settings(tmp_path, choice).text)
+        named = data["images"]["files"], data["images"]["reference"], data["loads"]["file"]
+        assert named == (f"{test}/step_*.png", f"{test}/reference.png", f"{test}/loads.csv")
+    assert test == "two"

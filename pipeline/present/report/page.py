@@ -19,6 +19,7 @@ from pipeline.files import replacing
 from pipeline.inputs.settings.base import flattened
 from pipeline.outputs import Inputs, check_output, starts_with
 from pipeline.present.report import figures, lost, verdict
+from pipeline.present.report.omissions import omissions
 from pipeline.present.report.verdict import span
 from pipeline.results import summary
 from pipeline.results.table import Table
@@ -64,8 +65,13 @@ def _methods(experiment: Experiment, results: Table) -> dict[str, str]:
         "Outer radius": f"{span(results['r_outer_mm'], 'mm')}, {chosen(fit.r_outer_mm)}",
         "Order of the series": f"{span(results['order'])}, {chosen(fit.order)}",
         "CJP reference length r0": f"{fit.r0_mm:g} mm",
-        "Versions": ", ".join(f"{name} {version}" for name, version in experiment.versions.items()),
     }
+    if settings.overrides:
+        methods["Overrides"] = (
+            f"{len(settings.overrides)}, listed above, take precedence over these"
+        )
+    versions = experiment.versions.items()
+    methods["Versions"] = ", ".join(f"{name} {version}" for name, version in versions)
     return methods
 
 
@@ -103,10 +109,10 @@ def _captions(results: Table, rows: Table, shown: Sequence[int]) -> list[list[An
     return captions
 
 
-def _command(experiment: Experiment) -> str:
-    """The start of the command that draws a step."""
+def _command(experiment: Experiment, verb: str) -> str:
+    """Return the start of a command on the store, as typed in the store's folder."""
     name = experiment.path.name
-    words = ["cracktip", "export", "./" * name.startswith("-") + name]
+    words = ["cracktip", verb, "./" * name.startswith("-") + name]
     words += ["--analysis", experiment.analysis] * (len(experiment.analyses) > 1)
     return shlex.join(words)
 
@@ -153,12 +159,18 @@ def write_report(
     kinds = summary.kinds_of_warning(results, rows, doubts=stored(experiment).doubts)
     rows = lost.with_lost_tips(rows)
     kinds += lost.warnings_of_lost(rows)
+    # An exclusion is the user's choice and no fault, so it is listed with the overrides.
+    kinds = [kind for kind in kinds if kind.code != "excluded"]
     render(
         "report.html",
         path,
         name=experiment.path.name,
         analysis=experiment.analysis,
         headline=summary.headline(results),
+        highest_k=verdict.highest_k(results, featured),
+        omissions=list(omissions(stored(experiment).plan)),
+        overrides=list(verdict.overrides(experiment, results)),
+        view_command=_command(experiment, "view"),
         assumed=verdict.assumed(experiment, results),
         found=verdict.found(experiment, results, featured, budgets),
         warnings=[kind for kind in kinds if kind.grade != "note"],
@@ -171,7 +183,7 @@ def write_report(
             "captions": _captions(results, rows, steps),
             "shown": steps,
             "pictures": pictures,
-            "command": _command(experiment),
+            "command": _command(experiment, "export"),
         },
         first=steps.index(featured) if featured else 0,
         budgets=figures.budgets(budgets),

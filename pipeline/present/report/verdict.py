@@ -7,7 +7,8 @@ import numpy as np
 from fitting import Plate
 from pipeline.errors import InputError
 from pipeline.inputs.plan import Plan
-from pipeline.results.summary import has, plain, steps_in_words, with_error
+from pipeline.results.overrides import described
+from pipeline.results.summary import has, marks, plain, steps_in_words, with_error
 from pipeline.results.table import Table
 from pipeline.study.experiment import Experiment, stored
 from pipeline.study.tips import each_tip
@@ -94,6 +95,8 @@ def assumed(experiment: Experiment, results: Table) -> Points:
         length = specimen.datum_length_mm
         datum = "no datum" if length is None else f"a = {length:g} mm at the datum"
         yield "Specimen", f"{shape}B {specimen.thickness_mm:g} mm, {datum}."
+        if outside := plan.datum_in_words:
+            yield "Datum", outside
     if "body" in results and (bodies := sorted(set(results["body"]) - {""})):
         yield "Body", " At other steps: ".join(_BODIES[body] for body in bodies)
     if plan.cycles_inferred and has(results, "cycle"):
@@ -102,9 +105,27 @@ def assumed(experiment: Experiment, results: Table) -> Points:
         yield "" if index else "Also", sentence
 
 
+def highest_k(results: Table, step: int | None) -> str:
+    """Return the headline's sentence on K_I, for the ``step`` at which that is highest."""
+    if step is None or np.isnan(value := results["K_I"][step - 1]):
+        return ""
+    caveats = {"": "", "!": ", which has a warning", "!!": ", which is not to be used"}
+    k = with_error(value, results["K_I_std"][step - 1])
+    return f"The highest K_I is {k} MPa√m, at step {step}{caveats[marks(results)[step - 1]]}."
+
+
+def overrides(experiment: Experiment, results: Table) -> Points:
+    """Yield each of the user's overrides in words, with its reason; and all the excluded steps."""
+    for number, override in enumerate(experiment.settings.get("overrides", []), 1):
+        reason = f"Reason: {own}" if (own := override.get("reason")) else "No reason was given."
+        yield str(number), f"{described(override)}. {reason}"
+    if excluded := results["step"][results["status"] == "excluded"].tolist():
+        yield "Excluded", f"In all, {steps_in_words(excluded)}: kept in the table, and not used."
+
+
 def _at_peak(results: Table, step: int, budget: Budget) -> Points:
     row = {name: values[step - 1] for name, values in results.items()}
-    for name in ("K_F", "K_R"):
+    for name in ("K_I", "K_F", "K_R"):
         value, std, cause = row[name], row[f"{name}_std"], ""
         if parts := budget.get(name):
             most = max(parts, key=parts.__getitem__)
@@ -127,7 +148,13 @@ def _at_peak(results: Table, step: int, budget: Budget) -> Points:
     if np.isfinite(applied := row.get("K_applied", np.nan)):
         words = f"{with_error(applied, row['K_applied_std'])} MPa√m there"
         yield "K_applied", f"{words}, from the elastic response of its cycle."
-    yield "Checks", f"K_I there is {' and '.join(gaps)}." if gaps else "K_I has no cross-check."
+    checks = f"K_I there is {' and '.join(gaps)}." if gaps else "K_I has no cross-check."
+    if np.isnan(row["K_nominal"]):
+        checks += (
+            " Nothing checks the scale or the modulus: that takes a handbook K, from loads, a "
+            "specimen type and a datum."
+        )
+    yield "Checks", checks
 
 
 def _front(plate: Plate, step: int) -> str:

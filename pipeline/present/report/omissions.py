@@ -1,0 +1,81 @@
+"""What the settings leave out. The data may raise no warning of it, and the results rest on it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from pipeline.errors import InputError
+from pipeline.inputs import assumed
+from pipeline.inputs.imported import export_unit
+from pipeline.inputs.plan import Plan
+
+
+@dataclass(frozen=True)
+class Omission:
+    """A ``topic`` that was not given, what that may ``cost``, and how to ``mend`` it."""
+
+    topic: str
+    cost: str
+    mend: str
+
+
+def _of_fields(plan: Plan) -> Iterator[Omission]:
+    """Yield what had to be guessed in reading exported fields."""
+    if (section := plan.settings.fields) is None:
+        return
+    with suppress(InputError):  # a linked file may have gone
+        export = plan.frames[0].source.export(section.decimal)
+        if not (export.unit or section.unit) and export_unit(export, section, "") != "px":
+            yield Omission(
+                "unit of length",
+                "The fields name no unit, so they were read as mm. In another unit, every length "
+                "and every K would be wrong.",
+                "Set fields.unit.",
+            )
+        if not (export.y_axis or section.y_axis):
+            yield Omission(
+                "direction of y",
+                "The fields do not say which way y points, so it was taken as up. If it is down, "
+                "K_II and every angle have the wrong sign.",
+                'Set fields.y_axis to "up" or "down".',
+            )
+
+
+def omissions(plan: Plan) -> Iterator[Omission]:
+    """Yield each thing that was not given, and for which a guess may have changed K.
+
+    Parameters
+    ----------
+    plan : Plan
+        That of the analysis.
+
+    Yields
+    ------
+    Omission
+        The gravest first. What the user chose, such as ``fit.body = "plane"``, is no omission.
+    """
+    settings = plan.settings
+    yield from _of_fields(plan)
+    if assumed.lacks_thickness(settings):
+        yield Omission(
+            "thickness",
+            "The specimen was taken as a thin sheet. If it is thick, K is too high, and a false "
+            "K_R looks like shielding. The error bars do not allow for that.",
+            'Give specimen.thickness_mm, or confirm a thin sheet with fit.body = "plane".',
+        )
+    named = settings.images and settings.images.reference
+    if plan.reference and not named and math.isnan(plan.load_at_reference):
+        yield Omission(
+            "reference",
+            f"The first frame, {plan.reference.name}, was taken for it, and its load is unknown. "
+            "Every K is the change since then, so it is too low if that frame was under load.",
+            "Name an unloaded frame as images.reference, or give loads.reference_N.",
+        )
+    if not (settings.material.yield_MPa or settings.material.is_orthotropic):
+        yield Omission(
+            "yield strength",
+            "The plastic zone’s size is unknown, so it was not checked that the fitted annulus "
+            "lies outside it, or that the specimen is large enough for K to apply.",
+            "Give material.yield_MPa.",
+        )
