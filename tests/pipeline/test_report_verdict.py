@@ -51,27 +51,28 @@ def test_the_page_gives_k_i_the_missing_thickness_and_the_overrides(
     monkeypatch.setattr(figures, "MOST_STEPS", 1)
     monkeypatch.setattr(figures, "curves", lambda *_: {})
     overrides = [
-        {"steps": [3], "exclude": True, "reason": "The <b>light</b> flickered."},
-        {"steps": [2], "order": 6},
+        {"steps": [1, 2], "exclude": True, "reason": "The <b>light</b> flickered."},
+        {"steps": [4], "order": 6},
     ]
     changes = {"specimen": None, "fit.body": None, "overrides": overrides}
     results = pipeline.run(small / "experiment.toml", store, changes, force=True).results
     assert cracktip("report", store, "-o", small / "r.html").status == 0
     with chromium() as browser, opened(browser, small / "r.html") as page:
         headline = page.inner_text(".headline")
-        assert "1 excluded" in headline and f"at step {results['K_I'].argmax() + 1}" in headline
+        assert "2 excluded" in headline and f"at step {results['K_I'].argmax() + 1}" in headline
         quoted = float(headline.split("K_I is ")[1].split()[0])
         assert quoted == pytest.approx(results["K_I"].max(), abs=0.06)
         assert f"K_I\n{quoted}" in page.inner_text("#found")
 
+        assert page.locator("#doubts").count() == 0  # the data give no warning
         borders = "all => all.map((own) => getComputedStyle(own).borderLeftColor)"
         assert GREEN not in page.locator("#verdict section").evaluate_all(borders)
         (omission,) = page.locator("#omissions li").all_inner_texts()
         assert "K is too high" in omission and "specimen.thickness_mm" in omission
 
         listed = page.inner_text("#overrides")
-        assert "step 3: excluded. Reason: The <b>light</b> flickered." in listed
-        assert "step 2: order 6" in listed
+        assert "steps 1, 2: excluded. Reason: The <b>light</b> flickered." in listed
+        assert "step 4: order 6" in listed
         assert page.locator("#doubts, #notes").filter(has_text="flickered").count() == 0
-        assert page.locator("tbody tr").nth(2).inner_text().endswith("excluded")
+        assert page.locator("tbody tr").nth(1).inner_text().endswith("excluded")
         assert page.inner_text("#viewing") == "cracktip view small.h5"
