@@ -3,22 +3,25 @@
 The specimen frame has x to the right and y up. Angles are degrees anticlockwise from +x.
 """
 
+from fitting import growth as growth
 from fitting.analysis import analyse
 from fitting.basics.crack import Crack, Tip
+from fitting.basics.doubt import Doubt
 from fitting.basics.field import Field, FitError
-from fitting.basics.material import Material
+from fitting.basics.material import Grain, Material
 from fitting.basics.opening import kink_angle, opening_profile
 from fitting.basics.optics import Optics
-from fitting.basics.setup import OldTip, Plate, Setup
+from fitting.basics.setup import Annulus, OldTip, Plate, Setup
 from fitting.basics.specimens import Specimen
 from fitting.basics.yielding import cyclic_zone, dugdale_zone, irwin_zone, ratcheting_zone
 from fitting.fits import fit_cjp, fit_williams
 from fitting.locating.locator import find_cracks
 from fitting.measures.contact import Contact, contact_of
+from fitting.measures.integrals import Integrals
 from fitting.measures.zones import Zone, measured_zone, predicted_zone
 from fitting.plasticity.deformation import RambergOsgood
 from fitting.plasticity.hrr import hrr_constant, hrr_stress
-from fitting.result import Analysis
+from fitting.result import Analysis, Sway
 from fitting.selecting.old_tip import find_old_tip
 from fitting.selecting.set_up import set_up
 from fitting.series_fit import SeriesFit
@@ -26,10 +29,14 @@ from fitting.terms.series import series_displacement
 
 __all__ = [
     "Analysis",
+    "Annulus",
     "Contact",
     "Crack",
+    "Doubt",
     "Field",
     "FitError",
+    "Grain",
+    "Integrals",
     "Material",
     "OldTip",
     "Optics",
@@ -38,6 +45,7 @@ __all__ = [
     "SeriesFit",
     "Setup",
     "Specimen",
+    "Sway",
     "Tip",
     "Zone",
     "analyse",

@@ -13,43 +13,62 @@ from pipeline.version import __version__
 
 if TYPE_CHECKING:
     from pipeline import plots
+    from pipeline.app import App, view
     from pipeline.inputs.imported import read_field
+    from pipeline.results.rates import Outcome
     from pipeline.simulation.elastic import simulate
     from pipeline.simulation.example import copy_example
-    from pipeline.study.campaign import growth
+    from pipeline.study.cameras import calibrate, read_calibration, stereo_field
+    from pipeline.study.campaign import Campaign, growth
     from pipeline.study.corrections import correct
     from pipeline.study.experiment import Experiment
-    from pipeline.study.life import life
+    from pipeline.study.life import Prediction, life
     from pipeline.study.runs import reprocess, run
 
 __all__ = [
+    "App",
+    "Campaign",
     "Experiment",
     "InputError",
+    "Outcome",
+    "Prediction",
     "RunError",
     "__version__",
+    "calibrate",
     "copy_example",
     "correct",
     "growth",
     "life",
     "open",
     "plots",
+    "read_calibration",
     "read_field",
     "reprocess",
     "run",
     "simulate",
+    "stereo_field",
+    "view",
 ]
 
 #: Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "App": "app",
+    "Campaign": "study.campaign",
     "Experiment": "study.experiment",
+    "Outcome": "results.rates",
+    "Prediction": "study.life",
+    "calibrate": "study.cameras",
     "copy_example": "simulation.example",
     "correct": "study.corrections",
     "growth": "study.campaign",
     "life": "study.life",
+    "read_calibration": "study.cameras",
     "read_field": "inputs.imported",
     "reprocess": "study.runs",
     "run": "study.runs",
     "simulate": "simulation.elastic",
+    "stereo_field": "study.cameras",
+    "view": "app",
 }
 
 

@@ -14,15 +14,20 @@ import fitting
 import pipeline
 
 PUBLIC = {
-    "dic": "Correlation Correlator Status Strain correlate render_speckle speckle_size strain",
+    "dic": """Correlation Correlator Status Strain correlate render_speckle speckle_size strain
+        Calibration Camera Rig StereoCorrelation correlate_stereo""",
+    "dic.calibration": """Calibration CalibrationError Photograph Target View calibrate
+        find_target""",
     "fitting": """Analysis Crack Field FitError Material Optics SeriesFit Setup Specimen Tip Zone
         analyse cyclic_zone dugdale_zone find_cracks fit_cjp fit_williams irwin_zone kink_angle
         measured_zone opening_profile predicted_zone ratcheting_zone series_displacement set_up
-        Contact OldTip RambergOsgood contact_of find_old_tip hrr_constant hrr_stress Plate""",
+        Contact OldTip RambergOsgood contact_of find_old_tip hrr_constant hrr_stress Plate
+        Annulus Doubt Grain Integrals Sway""",
     "fitting.growth": """LAWS Block Conditions Conversion Law LawFit Life OpeningLoad WidePlate
         fit_conversion fit_law growth_rate largest_initial_crack opening_load predict_life""",
     "pipeline": """Experiment InputError RunError __version__ copy_example growth life open plots
-        read_field reprocess run simulate correct""",
+        read_field reprocess run simulate correct App Campaign Outcome Prediction calibrate
+        read_calibration stereo_field view""",
     "pipeline.plots": """compliance contours crack_length explore field growth_rate k_values opening
         overview residual sensitivity zones contact front""",
 }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -56,6 +56,31 @@ def one_per_cell(z: Complex, pitch: float, offset: float = 0.0) -> NDArray[np.in
     return first[first < z.size]
 
 
+def scaled(
+    x: Real, y: Real, u: Real, v: Real, size: float, *, y_down: bool
+) -> tuple[Real, Real, Real, Real]:
+    """Return positions and displacements in units of ``size`` mm, in the specimen frame."""
+    upward = -size if y_down else size
+    return x * size, y * upward, u * size, v * upward
+
+
+class InPixels(Protocol):
+    """What a field needs of a `dic.Correlation`, which this package does not import."""
+
+    @property
+    def x(self) -> Real: ...
+    @property
+    def y(self) -> Real: ...
+    @property
+    def u(self) -> Real: ...
+    @property
+    def v(self) -> Real: ...
+    @property
+    def subset(self) -> int: ...
+    @property
+    def shape_order(self) -> int: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     """Displacements in the specimen frame: mm, x right, y up.
@@ -97,6 +122,28 @@ class Field:
             object.__setattr__(self, name, unmasked(getattr(self, name)))
             if getattr(self, name).shape != self.x.shape:
                 raise ValueError(f"x and {name} must have the same shape")
+
+    @classmethod
+    def from_correlation(cls, correlation: InPixels, mm_per_px: float) -> Self:
+        """Convert the correlation of a camera that is square to the specimen.
+
+        Parameters
+        ----------
+        correlation
+            From `dic.correlate`: pixels, with rows counted down.
+        mm_per_px
+            The size of a pixel on the specimen, mm.
+
+        Returns
+        -------
+        Field
+            In mm with y up, and with the subset's size, which the fits' error bars need.
+        """
+        if not 0 < mm_per_px < np.inf:
+            raise ValueError(f"mm_per_px must be a positive number, not {mm_per_px}")
+        found = correlation
+        parts = scaled(found.x, found.y, found.u, found.v, mm_per_px, y_down=True)
+        return cls(*parts, found.subset * mm_per_px, found.shape_order == 1, mm_per_px)
 
     @cached_property
     def valid(self) -> NDArray[np.bool_]:

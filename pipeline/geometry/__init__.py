@@ -1,1 +1,1 @@
-"""The one place where pixels become millimetres."""
+"""Views, which turn pixels into millimetres, and grids for maps."""

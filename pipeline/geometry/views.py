@@ -66,17 +66,7 @@ class Scale(View):
         return np.asarray(points, float) / [self.mm_per_px, -self.mm_per_px]
 
     def field(self, found: dic.Correlation) -> fitting.Field:
-        size = self.mm_per_px
-        parts = scaled(found.x, found.y, found.u, found.v, size, y_down=True)
-        return fitting.Field(*parts, found.subset * size, found.shape_order == 1, size)
-
-
-def scaled(
-    x: Real, y: Real, u: Real, v: Real, size: float, *, y_down: bool
-) -> tuple[Real, Real, Real, Real]:
-    """Positions and displacements in units of ``size`` mm, in the specimen frame."""
-    upward = -size if y_down else size
-    return x * size, y * upward, u * size, v * upward
+        return fitting.Field.from_correlation(found, self.mm_per_px)
 
 
 def either(px: Point | None, mm: Point | None, view: View | None) -> Point | None:

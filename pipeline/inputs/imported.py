@@ -9,11 +9,11 @@ import numpy as np
 
 import fitting
 from fitting.basics.doubt import Doubt
+from fitting.basics.field import scaled
 from fitting.basics.shell import unrolled
 from fitting.basics.strays import strays_of, without_strays
 from fitting.basics.tilt import in_own_plane
 from pipeline.errors import InputError
-from pipeline.geometry.views import scaled
 from pipeline.inputs.fields import read_export
 from pipeline.inputs.fields.export import Export
 from pipeline.inputs.settings.base import validated

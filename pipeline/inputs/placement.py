@@ -19,6 +19,8 @@ from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.source import Source
 
 Vector = tuple[float, float, float]
+#: Fewer matches between two cameras than this do not show a surface.
+FEWEST_MATCHES = 30
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def _stereo_points(
     subset = subset or suited_subset(first, inside)
     coarse = dic.Correlator(first, subset=subset, step=max(min(first.shape) // 40, 4), mask=inside)
     found = SecondCamera.prepare(coarse, second, first).across
-    if found.valid.sum() < 30:
+    if found.valid.sum() < FEWEST_MATCHES:
         raise InputError(f"{names} do not show the same speckle. Check images.second_reference.")
     left = np.column_stack([found.x[found.valid], found.y[found.valid]])
     right = left + np.column_stack([found.u[found.valid], found.v[found.valid]])
@@ -64,6 +66,21 @@ def _stereo_points(
         raise InputError(f"{name}, with {names}: {cause}")
     points = rig.triangulate(left, right)[0]
     return np.asarray(points[np.isfinite(points).all(axis=1)])
+
+
+def _placement(rig: Rig, shape: tuple[int, int], *parts: np.ndarray) -> Placement:
+    """Return a placement, given its point, its normal and any curvature as arrays."""
+    return Placement(rig, shape, *(tuple(part.tolist()) for part in parts))
+
+
+def on_surface(rig: Rig, shape: tuple[int, int], points: np.ndarray) -> Placement:
+    """Place a pair of cameras before the plane or the shell through some (x, y, z) points."""
+    (point, normal), curvature = plane_of(points), np.empty(0)
+    if (shell := Shell.through(points, normal)).is_curved(points):
+        point, normal = shell.point, shell.axes[2]
+        turn = (upright(normal).as_matrix() @ shell.axes.T)[:2, :2]
+        curvature = (turn @ shell.curvature @ turn.T).ravel()
+    return _placement(rig, shape, point, normal, curvature)
 
 
 def place(
@@ -77,15 +94,11 @@ def place(
         raise InputError(f"{name}: it has one camera. Calibrate the pair, with --second.")
     if not reference.second and len(rig.cameras) == 2:
         raise InputError(f"{name}: it has two cameras. Add images.second_files.")
-    camera, curvature = rig.cameras[0], np.empty(0)
     if reference.second:
         points = _stereo_points(rig, name, reference, mask, settings.dic.subset_px)
-        point, normal = plane_of(points)
-        if (shell := Shell.through(points, normal)).is_curved(points):
-            point, normal = shell.point, shell.axes[2]
-            turn = (upright(normal).as_matrix() @ shell.axes.T)[:2, :2]
-            curvature = (turn @ shell.curvature @ turn.T).ravel()
-    elif rig.in_place:
+        return on_surface(rig, (height, width), points)
+    camera = rig.cameras[0]
+    if rig.in_place:
         point, normal = np.zeros(3), np.array([0.0, 0.0, 1.0])
     elif settings.mm_per_px:  # the lens alone is known, so the specimen is taken to face it
         distance = settings.mm_per_px * np.sqrt(camera.matrix[0, 0] * camera.matrix[1, 1])
@@ -95,4 +108,4 @@ def place(
             f"{name}: it describes the lens, but not where the specimen is. Add images.mm_per_px, "
             "or calibrate with a photograph of the target in the specimen's place."
         )
-    return Placement(rig, (height, width), *(tuple(v.tolist()) for v in (point, normal, curvature)))
+    return _placement(rig, (height, width), point, normal)

@@ -18,7 +18,7 @@ from pipeline.results.summary import headline, overview
 from pipeline.results.table import Table, tabulate
 from pipeline.store.layout import analysis_group, open_store
 from pipeline.store.stored import Stored, field_at
-from pipeline.study import probes, refit
+from pipeline.study import opening, probes, refit
 from pipeline.study.paths import paths
 
 if TYPE_CHECKING:
@@ -193,6 +193,61 @@ class Experiment:
             motion out of the plane. ``note`` says why a value is NaN, or what it leaves out.
         """
         return as_frame(probes.extensometer(self._stored, start, end, steps))
+
+    def cod(self, behind_mm: float = 0.5) -> pd.DataFrame:
+        """Return the crack's opening displacement in every step, relative to the reference.
+
+        Parameters
+        ----------
+        behind_mm
+            The distance behind the physical tip, which is the one that ``a_mm`` is measured to.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step: ``step``, ``cycle``, ``load_N``, ``behind_mm``, and ``cod_mm``
+            and ``sliding_mm``, each with its standard deviation ``_std``. ``note`` says why a
+            value is NaN.
+        """
+        return as_frame(opening.cod(self._stored, behind_mm))
+
+    def loop(self, cycle: float, behind_mm: float = 0.5) -> pd.DataFrame:
+        """Return the opening against the load through one cycle.
+
+        Parameters
+        ----------
+        cycle
+            Its number, as in `growth`.
+        behind_mm
+            The distance behind the physical tip at the cycle's peak.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each frame, with ``load_N``, ``cod_mm`` and ``cod_mm_std``.
+            ``change_mm_std`` is the smaller deviation of its difference from the peak. ``branch``
+            is loading or unloading. ``elastic_mm`` is the elastic line at its load, and
+            ``on_line`` says whether that was fitted to it. ``note`` says what is missing, and why.
+        """
+        return as_frame(opening.loop(self._stored, cycle, behind_mm))
+
+    def opening_ranges(self, behind_mm: float = 0.5) -> pd.DataFrame:
+        """Return each cycle's range of opening, with its elastic and plastic parts.
+
+        Parameters
+        ----------
+        behind_mm
+            The distance behind the physical tip. The ranges depend strongly on it, so quote it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cycle: ``cycle``, ``a_mm``, ``da_dN`` in mm/cycle, ``behind_mm``, and
+            ``total_range_mm``, ``elastic_range_mm`` and ``plastic_range_mm``, each with its
+            ``_std``. A plastic range that the magnification does not resolve is NaN, and ``note``
+            says so.
+        """
+        return as_frame(opening.opening_ranges(self._stored, behind_mm))
 
     def to_xarray(self) -> "xarray.Dataset":
         """Return the whole test as labelled arrays, which read only the steps that are indexed.

@@ -5,6 +5,7 @@ import cv2
 import numpy as np
 import pytest
 
+import pipeline
 from dic.camera import Camera, Rig
 from pipeline.errors import InputError
 from pipeline.inputs.calibration import read_rig, rig_as_data, rig_from_data
@@ -32,6 +33,16 @@ def desk(photographs, tmp_path, monkeypatch):
     for path in photographs.iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
     return tmp_path
+
+
+def test_from_python(desk):
+    found = pipeline.calibrate("*_0.png", "*_1.png", pitch_mm=1, output="camera.json")
+    assert found.rig.angle == pytest.approx(23, abs=0.5)
+    assert pipeline.read_calibration("camera.json").baseline == pytest.approx(found.rig.baseline)
+    with pytest.raises(InputError, match=r"^pitch_mm is 0"):
+        pipeline.calibrate(desk / "cal8_0.png", pitch_mm=0)
+    with pytest.raises(InputError, match="one of the inputs"):
+        pipeline.calibrate("*_0.png", pitch_mm=1, output="cal8_0.png", force=True)
 
 
 def test_one_photograph(cracktip, desk):
