@@ -115,7 +115,7 @@ def test_the_stereo_stages_alone_give_the_true_k(tmp_path):
     metal = package.Material(given["E_MPa"], given["nu"])
     setup = package.set_up(field, package.find_cracks(field)[0], metal)
     true = pd.read_csv(folder / "truth.csv").iloc[1]
-    assert package.analyse(field, setup).williams["K_I"] == pytest.approx(true["K_nominal"], rel=0.04)
+    assert package.analyse(field, setup).williams["K_I"] == pytest.approx(true["K_I"], rel=0.04)
     with pytest.raises(package.InputError, match="one camera"):
         package.stereo_field(found, dataclasses.replace(rig, cameras=rig.cameras[:1]))
 
