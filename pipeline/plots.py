@@ -1,14 +1,18 @@
 """Figures of an `Experiment`. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
 from pipeline.present.figures.closure import contact
-from pipeline.present.figures.curves import compliance, k_values, opening, sensitivity
+from pipeline.present.figures.columns import columns
+from pipeline.present.figures.curves import compliance, k_values, opening
 from pipeline.present.figures.front import front
-from pipeline.present.figures.growth import crack_length, growth_rate
+from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate
 from pipeline.present.figures.maps import contours, field, residual, zones
+from pipeline.present.figures.sensitivity import sensitivity
 from pipeline.present.figures.sheets import overview
 from pipeline.present.figures.widget import explore
 
 __all__ = [
+    "cjp_ranges",
+    "columns",
     "compliance",
     "contact",
     "contours",

@@ -47,8 +47,18 @@ def export(
     short: Annotated[
         bool, Option("--short", help="Keep the main columns, with error bars and warnings.")
     ] = False,
+    quantity: Annotated[
+        str | None,
+        Option(help="What a movie or .png shows: opening, v, eyy, von_mises_strain, syy, ..."),
+    ] = None,
+    limits: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="The ends of its colour scale, in µm, % or MPa."),
+    ] = None,
+    smooth_mm: Annotated[float | None, Option(help="Smooth its maps over this length.")] = None,
+    fps: Annotated[float | None, Option(help="A movie's steps per second. Default: 5.")] = None,
 ) -> None:
-    """Write the results (.csv, .xlsx, .mat), the cracks, or a step's field or maps."""
+    """Write the results (.csv, .xlsx, .mat), fields, a movie (.mp4, .gif) or a series (.pvd)."""
     from pipeline.cli.display import progress_bar
     from pipeline.present.exports import formats
     from pipeline.study.experiment import Experiment
@@ -63,6 +73,10 @@ def export(
                 all_tips=all_tips,
                 short=short,
                 cracks=cracks,
+                quantity=quantity,
+                limits=limits,
+                smooth_mm=smooth_mm,
+                fps=fps,
                 observer=observer,
             )
     except InputError as error:

@@ -2,38 +2,57 @@
 
 import numpy as np
 
-from fitting.measures.strain import strain_of
-from pipeline.study.experiment import Experiment, stored
+from fitting.measures.local import LocalFit, green_strain
+from pipeline.geometry.grids import grid_for
+from pipeline.results.table import Table
+from pipeline.store.stored import Stored, field_at
+from pipeline.study.quantities import STRAINS, StepMaps
+from pipeline.study.step_field import StepField, read_step
+
+#: Strains are fitted at this many scattered points at a time, which bounds the memory.
+_CHUNK = 20_000
 
 
 def unit_of(name: str) -> str:
     """Return the unit of one of a field's columns, which its name ends in unless it has none."""
     ending = name.rpartition("_")[2]
-    return ending if ending in ("mm", "px", "MPa") else "1"
+    return ending if ending in ("mm", "px") else "1"
 
 
-def field_columns(experiment: Experiment, step: int) -> dict[str, np.ndarray]:
-    """A step's field in the specimen frame, in the shape of its grid if it has one."""
-    field = experiment.field(step)
-    columns: dict[str, np.ndarray] = {
-        "x_mm": field.x,
-        "y_mm": field.y,
-        "u_mm": field.u,
-        "v_mm": field.v,
-    }
+def _strains(source: StepField) -> Table:
+    """Return the strains at a field's own points: a map's, unless they lie between its nodes."""
+    maps, field = StepMaps(source), source.field
+    if source.correlation:
+        return {name: maps.values(name) for name in STRAINS}
+    strains = {name: np.full(field.x.shape, np.nan) for name in STRAINS}
+    if (places := grid_for(field).places(field.positions)) is not None:
+        parts = [{name: maps.values(name).flat[places] for name in STRAINS}]
+    else:
+        chunks = np.array_split(field.positions, field.positions.size // _CHUNK + 1)
+        fits = (LocalFit(field, source.faces, chunk) for chunk in chunks)
+        parts = [green_strain(*fit.plane(field.motions)[1:]) for fit in fits]
+    for name, values in strains.items():
+        values[field.valid] = np.concatenate([part[name] for part in parts])
+    return strains
+
+
+def field_columns(store: Stored, step: int) -> Table:
+    """Return a step's field as it was measured, in the shape of its grid if it has one."""
+    if source := read_step(store, step):
+        field, correlation = source.measured, source.correlation
+    else:  # with next to no valid points, the others' status still says why
+        bare = field_at(store.place(step, "field"), store.settings, store.plan.view)
+        if bare is None:
+            raise store.lacking(step, "field")
+        measurement = store.measurement(step)
+        field, correlation = bare, measurement.correlation if measurement else None
+    columns: Table = {"x_mm": field.x, "y_mm": field.y, "u_mm": field.u, "v_mm": field.v}
     columns["valid"] = field.valid.astype(np.uint8)
     if field.w is not None:
         columns |= {"z_mm": np.zeros_like(field.x) if field.z is None else field.z, "w_mm": field.w}
-    measurement = stored(experiment).measurement(step)
-    if measurement and (found := measurement.correlation):
-        columns |= {
-            "col_px": found.x,
-            "row_px": found.y,
-            "zncc": found.zncc,
-            "status": found.status,
-        }
-        if strain := stored(experiment).strain(step):
-            columns |= strain
-        elif found.valid.any():
-            columns |= strain_of(field, stored(experiment).setup(step))
-    return columns
+    if correlation:
+        columns |= {"col_px": correlation.x, "row_px": correlation.y}
+        columns |= {"zncc": correlation.zncc, "status": correlation.status}
+    if source is None:
+        return columns | {name: np.full(field.x.shape, np.nan) for name in STRAINS}
+    return columns | _strains(source)

@@ -1,12 +1,13 @@
 """List the formats, and choose one by a file's suffix and the options given."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.engine.observer import Observer
 from pipeline.errors import InputError
-from pipeline.present.exports import matlab, paraview, picture, tables, workbook
+from pipeline.present.exports import matlab, movie, paraview, picture, tables, workbook
 from pipeline.present.exports.request import Request
 from pipeline.study.experiment import Experiment
 
@@ -26,6 +27,7 @@ class Format:
 
 
 _CSV = (".csv", ".txt")
+_OF_A_MAP = ("quantity", "limits", "smooth_mm")
 #: The first one is used that has the suffix, and is given the option that it needs.
 _FORMATS = (
     Format("the cracks' paths", _CSV, tables.write_cracks, "cracks", ("step",)),
@@ -35,7 +37,9 @@ _FORMATS = (
     Format("one step's field", (".mat",), matlab.write_field, "step"),
     Format("the table of results", (".mat",), matlab.write_results, None, ("all_tips", "short")),
     Format("one step's field", (".vtu", ".vtk"), paraview.write_field, "step"),
-    Format("one step's maps", (".png",), picture.write, "step"),
+    Format("one step's maps", (".png",), picture.write, "step", _OF_A_MAP),
+    Format("a time series of every step", (".pvd",), paraview.write_series),
+    Format("a movie of every step", (".mp4", ".gif"), movie.write, None, (*_OF_A_MAP, "fps")),
 )
 
 
@@ -105,13 +109,14 @@ def export(
     cracks
         Write the cracks' paths as .csv: of ``step``, or of every step.
     quantity
-        What a movie or picture shows, as for `plots.field`.
+        What a movie or picture shows, as for `plots.field`. Default: the displacement across
+        the crack, or for a picture the report's four maps.
     limits
-        The two ends of its colour scale, in the unit that the colour bar names.
+        The two ends of its colour scale, in the colour bar's unit: µm, % or MPa.
     smooth_mm
         Smooth a movie's or picture's maps over this length, mm.
     fps
-        A movie's steps per second.
+        A movie's steps per second. Default: 5.
     observer
         Is told the progress of a movie or a time series.
 
@@ -144,5 +149,8 @@ def export(
         smooth_mm=smooth_mm,
         fps=fps,
     )
-    _format_for(request).write(request)
+    chosen = _format_for(request)
+    if smooth_mm is not None and not 0 <= smooth_mm < math.inf:
+        raise InputError(f"`smooth_mm` must be a length in mm, not {smooth_mm}.")
+    chosen.write(request)
     return request.path

@@ -64,5 +64,5 @@ def write_results(request: Request) -> None:
 def write_field(request: Request) -> None:
     """Write one step's field, as matrices if its points lie on a grid."""
     assert request.step is not None
-    columns = field_columns(request.experiment, request.step)
+    columns = field_columns(request.store, request.step)
     _write(request, columns, {name: unit_of(name) for name in columns})

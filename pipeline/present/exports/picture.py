@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from pipeline.files import replacing
 from pipeline.present.exports.request import MAKER, Request
-from pipeline.present.figures import sheets
+from pipeline.present.figures import maps, sheets
 
 
 def _is_our_picture(path: Path) -> bool:
@@ -15,10 +15,22 @@ def _is_our_picture(path: Path) -> bool:
 
 
 def write(request: Request) -> None:
-    """Write the sheet of maps that the report has for a step."""
-    assert request.step is not None
-    request.experiment.field(request.step)  # says why, if the step has none
+    """Write the report's sheet of maps for a step; or one map, if any of its options is given."""
+    experiment, step = request.experiment, request.step
+    assert step is not None
+    experiment.field(step)  # says why, if the step has none
     request.check_output(_is_our_picture)
-    figure = sheets.overview(request.experiment, request.step, figure=Figure(sheets.SIZE))
+    if all(option is None for option in (request.quantity, request.limits, request.smooth_mm)):
+        figure = sheets.overview(experiment, step, figure=Figure(sheets.SIZE))
+    else:
+        figure = Figure((8, 6), layout="constrained")
+        maps.field(
+            experiment,
+            step,
+            "opening" if request.quantity is None else request.quantity,
+            limits=request.limits,
+            smooth_mm=request.smooth_mm,
+            ax=figure.subplots(),
+        )
     with replacing(request.path) as draft:
         figure.savefig(draft, format="png", dpi=150, metadata={"Software": MAKER})

@@ -56,7 +56,7 @@ def write_results(request: Request) -> None:
 def write_field(request: Request) -> None:
     """Write a row for each point of one step's field."""
     assert request.step is not None
-    columns = field_columns(request.experiment, request.step)
+    columns = field_columns(request.store, request.step)
     _write(request, {name: values.ravel() for name, values in columns.items()})
 
 

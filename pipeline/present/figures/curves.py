@@ -1,20 +1,18 @@
-"""Curves of K, of its sensitivity, and of the crack's opening."""
+"""Curves of K, and of the crack's opening."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-import fitting
 from fitting.basics.material import ROOT_MM_PER_M
-from fitting.basics.setup import Annulus
 from fitting.growth.closure import compliance_offset
 from pipeline.errors import InputError
 from pipeline.present.figures import style
 from pipeline.present.figures.scene import Scene
+from pipeline.present.figures.sensitivity import sensitivity as sensitivity
 from pipeline.results.columns import UNITS
 from pipeline.results.summary import has
 from pipeline.results.table import Table
@@ -22,7 +20,6 @@ from pipeline.study.experiment import Experiment, stored
 from pipeline.study.tips import each_tip
 
 _AXES = {"step": ("step", "step"), "load": ("load_N", "load (N)"), "cycle": ("cycle", "cycle")}
-_MARKERS = "os^vD"
 
 
 def with_bars(
@@ -59,10 +56,10 @@ def k_values(
     for index, (tip, results) in enumerate(tips.items()):
         for place, name in enumerate(name for name in names if name in results):
             # With several tips the colour tells the quantity, and the marker tells the tip.
-            marker = _MARKERS[(index if len(tips) > 1 else place) % len(_MARKERS)]
+            marker = style.marker(index if len(tips) > 1 else place)
             colour = style.COLOURS.get(name, f"C{place}")
             if len(tips) > 1 and len(names) == 1:
-                colour = style.CYCLE[index % len(style.CYCLE)]
+                colour = style.colour(index)
             look = {"marker": marker, "color": colour, "label": style.symbol(name) + tip}
             with_bars(ax, results[column], results, name, size, joined=against == "step", **look)
     for index, results in enumerate(tips.values()):
@@ -77,44 +74,6 @@ def k_values(
         MaxNLocator(8, steps=[1, 2, 5, 10], integer=against != "load", min_n_ticks=1)
     )
     style.legend_above(ax, 5 if len(tips) == 1 else 4)
-    return ax
-
-
-def sensitivity(
-    experiment: Experiment,
-    step: int,
-    name: Literal["K_F", "K_R", "K_S", "T"] = "K_R",
-    *,
-    vary: Literal["outer", "inner"] = "outer",
-    ax: Axes | None = None,
-) -> Axes:
-    """A CJP value as one radius of the annulus changes, by the extended and the classic fit."""
-    scene, ax = Scene(experiment, step), style.axes(ax)
-    setup, field = scene.require_fit().setup, experiment.field(step)  # each fit corrects it
-    inner, outer = setup.annulus.inner, setup.annulus.outer
-    thinnest = min(2.5, np.sqrt(outer / inner))
-    if vary == "outer":
-        annuli = [Annulus(inner, r) for r in np.geomspace(thinnest * inner, outer, 6)]
-    else:
-        annuli = [Annulus(r, outer) for r in np.geomspace(inner, outer / thinnest, 6)]
-    for classic, colour, label in (
-        (False, style.BLUE, "extended"),
-        (True, style.ORANGE, "classic"),
-    ):
-        rows = []
-        for annulus in annuli:
-            try:
-                fit = fitting.fit_cjp(field, replace(setup, annulus=annulus), classic=classic)
-            except fitting.FitError:
-                continue
-            rows.append((getattr(annulus, vary), fit[name], 2 * fit.std[name]))
-        radius, value, band = np.array(rows).reshape(-1, 3).T
-        ax.plot(radius, value, "o-", color=colour, markersize=4, label=f"{label} CJP")
-        ax.fill_between(radius, value - band, value + band, color=colour, alpha=0.2, linewidth=0)
-    ax.axvline(getattr(setup.annulus, vary), color="0.5", linestyle=":", label="annulus used")
-    unit = f"({UNITS[name]}), ± 2 standard deviations"
-    ax.set(xlabel=f"{vary} radius (mm), with the tip held", ylabel=f"{style.symbol(name)} {unit}")
-    style.legend(ax)
     return ax
 
 

@@ -1,78 +1,103 @@
-"""Growth curves, of one store or of a campaign."""
+"""Growth curves, of one specimen or of several."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter
 
-from fitting.growth import Conditions, LawFit
+import fitting
+from fitting.growth import Conditions, LawFit, fit_conversion
 from pipeline.errors import InputError
-from pipeline.present.figures import style
+from pipeline.present.figures import specimens, style
+from pipeline.present.figures.specimens import MANY_POINTS, MOST_NAMED, Sources
 from pipeline.results.growth_columns import DRIVING_FORCES
 from pipeline.study.campaign import Campaign, growth
 from pipeline.study.experiment import Experiment
 
-_LEGEND_TESTS = 6
 _LENGTHS = {"a_mm": "crack length $a$ (mm)", "advance_mm": "advance of the tip (mm)"}
 
 
-def _campaign(source: Experiment | Campaign) -> Campaign | None:
-    if isinstance(source, Campaign):
-        return source
-    return None if source.growth.empty else growth(source.path, analysis=source.analysis)
+def _tests(sources: Sources) -> dict[str, Experiment | Campaign]:
+    """Return each experiment or campaign by its label."""
+    found = {}
+    for label, source in specimens.labelled(sources).items():
+        if not isinstance(source, Experiment | Campaign):
+            raise InputError("This plot takes experiments or campaigns. For a table, use columns.")
+        found[label] = source
+    return found
 
 
-def _label(name: object, count: int) -> str:
-    return style.literal(name) if 1 < count <= _LEGEND_TESTS else ""
+def _cycles_of(source: Experiment | Campaign) -> pd.DataFrame:
+    return source.cycles if isinstance(source, Campaign) else source.growth
 
 
-def crack_length(source: Experiment | Campaign, *, ax: Axes | None = None) -> Axes:
-    """Crack length against cycles; the tip's advance if there is no datum."""
-    ax = style.axes(ax)
-    cycles = source.cycles if isinstance(source, Campaign) else source.growth.assign(test="")
-    column = "a_mm" if cycles["a_mm"].notna().any() else "advance_mm"
-    if cycles[column].isna().all():
+def _campaigns(sources: Sources) -> dict[str, Campaign]:
+    """Return the rates and laws of each source that has cycles."""
+    found = {}
+    for label, source in _tests(sources).items():
+        if isinstance(source, Campaign):
+            found[label] = source
+        elif not source.growth.empty:
+            found[label] = growth(source.path, analysis=source.analysis)
+    return found
+
+
+def _invalid_readings(cycles: pd.DataFrame, rates: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Return the cycles of one test whose nearest rate is invalid."""
+    own = rates[rates["test"] == cycles["test"].iloc[0]].dropna(subset="a_mm")
+    if own.empty:
+        return cycles[:0]
+    return cycles[np.interp(cycles[column], own["a_mm"].cummax(), own["valid"]) < 0.5]
+
+
+def crack_length(source: Sources, *, ax: Axes | None = None) -> Axes:
+    """Draw crack length against cycles; or the tip's advance, if a source has no datum.
+
+    Parameters
+    ----------
+    source
+        An experiment, the path of a store or a campaign; a list of them; or a dictionary of them
+        by their labels. Each specimen gets its own marker.
+    ax
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        In a campaign, a reading is hollow if the nearest rate is invalid.
+    """
+    tests, ax = _tests(source), style.axes(ax)
+    tables = {label: _cycles_of(own) for label, own in tests.items()}
+    tables = {label: own for label, own in tables.items() if own["advance_mm"].count()}
+    if not tables:
         return style.nothing(ax, "No cycle has a crack tip.")
-    tests = cycles.groupby("test", sort=False)
-    for name, test in tests:
-        size = 4 if len(cycles) < 200 else 1
-        line, *_ = ax.errorbar(
-            test["cycle"],
-            test[column],
-            2 * test["a_mm_std"],
-            fmt="o-",
+    column = "a_mm" if all(own["a_mm"].count() for own in tables.values()) else "advance_mm"
+    series = [
+        (name, cycles, tests[label])
+        for label, table in tables.items()
+        for name, cycles in specimens.split(label, table)
+    ]
+    size = 4 if sum(map(len, tables.values())) < MANY_POINTS else 1
+    for number, (name, cycles, test) in enumerate(series):
+        look: dict[str, Any] = {"marker": style.marker(number), "color": style.colour(number)}
+        ax.errorbar(
+            cycles["cycle"],
+            cycles[column],
+            2 * cycles["a_mm_std"],
             markersize=size,
             linewidth=0.8,
-            label=_label(name, len(tests)),
+            label=specimens.legend_label(name, len(series)),
+            **look,
         )
-        if isinstance(source, Campaign):  # a reading is as valid as the nearest rate
-            own = source.rates[source.rates["test"] == name].dropna(subset="a_mm")
-            if len(own):
-                hollow = test[np.interp(test[column], own["a_mm"].cummax(), own["valid"]) < 0.5]
-                look = {
-                    "markersize": size + 0.5,
-                    "markerfacecolor": "white",
-                    "color": line.get_color(),
-                }
-                ax.plot(hollow["cycle"], hollow[column], "o", zorder=3, **look)
-    ax.set(
-        xlabel="cycles $N$",
-        ylabel=_LENGTHS[column],
-    )
+        if isinstance(test, Campaign):
+            hollow = _invalid_readings(cycles, test.rates, column)
+            look |= {"markersize": size + 0.5, "markerfacecolor": "white", "linestyle": ""}
+            ax.plot(hollow["cycle"], hollow[column], zorder=3, **look)
+    ax.set(xlabel="cycles $N$", ylabel=_LENGTHS[column])
     style.legend(ax)
     return ax
-
-
-def _draw_law(ax: Axes, fit: LawFit, span: np.ndarray, ratios: np.ndarray) -> None:
-    law, dK = fit.law, np.geomspace(span[0], span[1], 80)
-    for ratio in [0.0] if law.name == "paris" else ratios:
-        label, look = f"{law.name.replace('_', ' with ').capitalize()}, $R$ = {ratio:g}", "--"
-        if law.name == "paris":
-            label, look = "Paris: $C$ = {C:.3g}, $m$ = {m:.3f}".format(**law.parameters), "k-"
-        (line,) = ax.plot(dK, law.rate(Conditions(dK, ratio)), look, linewidth=1.2, label=label)
-        band = ax.fill_between(dK, *fit.band(Conditions(dK, ratio)), alpha=0.15, linewidth=0)
-        band.set(color=line.get_color(), in_layout=False)
 
 
 def ranges(campaign: Campaign, *, ax: Axes) -> Axes:
@@ -81,7 +106,7 @@ def ranges(campaign: Campaign, *, ax: Axes) -> Axes:
     length = "a_mm" if cycles["a_mm"].count() else "advance_mm"
     for name, colour in (("dK", "0.3"), ("dK_CJP", style.BLUE), ("dK_eff", style.RED)):
         if cycles[name].count():
-            error, size = (2 * cycles[f"{name}_std"], 4) if len(cycles) < 200 else (None, 1)
+            error, size = (2 * cycles[f"{name}_std"], 4) if len(cycles) < MANY_POINTS else (None, 1)
             look: dict[str, Any] = {
                 "color": colour,
                 "markersize": size,
@@ -93,50 +118,189 @@ def ranges(campaign: Campaign, *, ax: Axes) -> Axes:
     return ax
 
 
-def growth_rate(
-    source: Experiment | Campaign, driving_force: str = "dK", *, ax: Axes | None = None
-) -> Axes:
-    """da/dN against dK, dK_I, dK_CJP, dK_CJP_classic or dK_eff, with the laws fitted on it."""
-    if driving_force not in DRIVING_FORCES:
-        raise InputError(f"{driving_force!r} is not one of {', '.join(DRIVING_FORCES)}.")
-    ax, campaign = style.axes(ax), _campaign(source)
-    rates = campaign.rates.query(f"da_dN > 0 and {driving_force} > 0") if campaign else None
-    if campaign is None or rates is None or rates.empty:
-        return style.nothing(ax, f"No growth rate has a {driving_force}.")
-    tests, few = rates.groupby("test", sort=False), len(rates) < 200
-    for number, (name, test) in enumerate(tests):
-        colour = f"C{number}" if len(tests) <= _LEGEND_TESTS else "0.6"
-        outside = test["valid"] & ~test["fitted"]
-        kinds = (test["valid"] & ~outside, "o", colour), (outside, "x", colour)
-        for chosen, marker, face in (*kinds, (~test["valid"], "o", "white")):
-            own = test[chosen]
-            ax.errorbar(
-                own[driving_force],
-                own["da_dN"],
-                2 * own["da_dN_std"] if few else None,
-                fmt=marker,
-                markersize=4 if few else 1 if face == colour else 2.5,
-                markerfacecolor=face,
-                color=colour,
-                linewidth=0.8,
-                label=_label(name, len(tests)) * (chosen is kinds[0][0]),
-                zorder=1,
-            )
-    limits = rates["da_dN"].min() / 2, rates["da_dN"].max() * 2
+def _draw_law(ax: Axes, fit: LawFit, span: np.ndarray, ratios: np.ndarray, colour: str) -> None:
+    """Draw a law with its band: Paris's as a line of one colour, and others dashed, at each R."""
+    law, dK = fit.law, np.geomspace(span[0], span[1], 80)
+    for ratio in [0.0] if law.name == "paris" else ratios:
+        label = f"{law.name.replace('_', ' with ').capitalize()}, $R$ = {ratio:g}"
+        look: dict[str, Any] = {"linestyle": "--"}
+        if law.name == "paris":
+            label = "Paris: $C$ = {C:.3g}, $m$ = {m:.3f}".format(**law.parameters)
+            look = {"color": colour}
+        (line,) = ax.plot(dK, law.rate(Conditions(dK, ratio)), linewidth=1.2, label=label, **look)
+        band = ax.fill_between(dK, *fit.band(Conditions(dK, ratio)), alpha=0.15, linewidth=0)
+        band.set(color=line.get_color(), in_layout=False)
+
+
+def _draw_laws(
+    ax: Axes, campaign: Campaign, rates: pd.DataFrame, driving_force: str, colour: str | None
+) -> None:
+    """Draw a campaign's laws; or only Paris's, in its ``colour``, if it shares the plot."""
     span = rates.loc[rates["fitted"], driving_force].agg(["min", "max"]).to_numpy()
     ratios = np.unique(rates["R"].dropna().round(2))[:4]
     for name, force, fit, _ in campaign.outcomes:
         # At one load ratio the closure laws are Paris's line again.
-        if fit and force == driving_force and (ratios.size > 1 or name not in ("elber", "schijve")):
-            _draw_law(ax, fit, span, ratios)
+        differs = ratios.size > 1 or name not in ("elber", "schijve")
+        if fit and force == driving_force and (name == "paris" or (differs and not colour)):
+            _draw_law(ax, fit, span, ratios, colour or "black")
+
+
+def _draw_rates(
+    ax: Axes, rates: pd.DataFrame, driving_force: str, number: int | None, label: str, few: bool
+) -> None:
+    """Draw one test's rates. With no ``number`` it is one of very many, and is grey."""
+    marker, colour = (
+        ("o", "0.6") if number is None else (style.marker(number), style.colour(number))
+    )
+    for chosen, shape, face, own_label in (
+        (rates["valid"] & rates["fitted"], marker, colour, label),
+        (rates["valid"] & ~rates["fitted"], "x", colour, ""),
+        (~rates["valid"], marker, "white", ""),
+    ):
+        own = rates[chosen]
+        ax.errorbar(
+            own[driving_force],
+            own["da_dN"],
+            2 * own["da_dN_std"] if few else None,
+            fmt=shape,
+            markersize=4 if few else 1 if face == colour else 2.5,
+            markerfacecolor=face,
+            color=colour,
+            linewidth=0.8,
+            label=own_label,
+            zorder=1,
+        )
+
+
+def growth_rate(source: Sources, driving_force: str = "dK", *, ax: Axes | None = None) -> Axes:
+    """Draw da/dN against a range of K, with the laws that are fitted on it.
+
+    Parameters
+    ----------
+    source
+        An experiment, the path of a store or a campaign; a list of them; or a dictionary of them
+        by their labels. Each specimen gets its own marker. Each entry of a list or dictionary gets
+        its own Paris law: for one law through them all, give ``pipeline.growth([...])``.
+    driving_force
+        dK, dK_I, dK_CJP, dK_CJP_classic or dK_eff.
+    ax
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        Invalid rates are hollow, and valid ones that were not fitted are crosses.
+    """
+    if driving_force not in DRIVING_FORCES:
+        raise InputError(f"{driving_force!r} is not one of {', '.join(DRIVING_FORCES)}.")
+    campaigns, ax = _campaigns(source), style.axes(ax)
+    positive = f"da_dN > 0 and {driving_force} > 0"
+    tables = {label: own.rates.query(positive) for label, own in campaigns.items()}
+    tables = {label: rates for label, rates in tables.items() if len(rates)}
+    if not tables:
+        return style.nothing(ax, f"No growth rate has a {driving_force}.")
+    every = pd.concat([rates["da_dN"] for rates in tables.values()])
+    series = {label: specimens.split(label, rates) for label, rates in tables.items()}
+    count, number = sum(map(len, series.values())), 0
+    for label, tests in series.items():
+        colour = style.colour(number) if len(series) > 1 else None
+        for name, rates in tests:
+            entry, few = specimens.legend_label(name, count), len(every) < MANY_POINTS
+            _draw_rates(
+                ax, rates, driving_force, number if count <= MOST_NAMED else None, entry, few
+            )
+            number += 1
+        _draw_laws(ax, campaigns[label], tables[label], driving_force, colour)
     ax.set(
         xscale="log",
         yscale="log",
-        ylim=limits,
+        ylim=(every.min() / 2, every.max() * 2),
         xlabel=f"{style.symbol(driving_force)} (MPa√m)",
         ylabel="d$a$/d$N$ (mm/cycle)",
     )
     ax.xaxis.set_major_formatter(LogFormatter())
     ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 1)))
-    style.legend(ax)
+    style.legend(ax, loc="upper left")
+    return ax
+
+
+def _polynomial(coefficients: tuple[float, ...]) -> str:
+    """Return a polynomial in ΔK in mathematical type, from its highest power down."""
+    powers = (r"\,\Delta K^2", r"\,\Delta K", "")[-len(coefficients) :]
+    terms = (
+        np.format_float_positional(value, 4, fractional=False, trim="-", sign=True) + power
+        for value, power in zip(coefficients, powers, strict=True)
+    )
+    return "$" + "".join(terms).removeprefix("+") + "$"
+
+
+def cjp_ranges(sources: Sources, *, classic: bool = False, ax: Axes | None = None) -> Axes:
+    """Draw ΔK_F, ΔK_R and ΔK_CJP = ΔK_F − ΔK_R against ΔK, as Yang and James do.
+
+    The curves are a quadratic for ΔK_F, a line for ΔK_R, and their difference. They are fitted to
+    all the specimens' cycles together, as `Campaign.conversion` is.
+
+    Parameters
+    ----------
+    sources
+        As for `columns`. Each specimen gets its own marker.
+    classic
+        Use the classic four-term CJP fit, as the paper does, in place of the extended one.
+    ax
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        With bars of two standard deviations. Doubtful cycles are hollow.
+
+    References
+    ----------
+    Yang and James, J. Mech. Eng. 54(18), 2018, doi 10.3901/JME.2018.18.076.
+    """
+    names = [name + "_classic" * classic for name in ("dK_F", "dK_R", "dK_CJP")]
+    series = []
+    for label, source in specimens.labelled(sources).items():
+        cycles = source if isinstance(source, pd.DataFrame) else _cycles_of(source)
+        # A dK_CJP that was converted from dK, and so has no dK_F, is no measurement.
+        cycles = cycles.reindex(columns=cycles.columns.union(["dK", *names], sort=False))
+        measured = cycles.dropna(subset=["dK", names[0]])
+        series += specimens.split(label, measured) if len(measured) else []
+    ax = style.axes(ax)
+    if not series:
+        return style.nothing(ax, f"No cycle has both dK and {names[0]}.")
+
+    colours, doubts = (style.BLUE, style.RED, style.GREEN), set()
+    for number, (_, cycles) in enumerate(series):
+        marker = style.marker(number)
+        for name, colour in zip(names, colours, strict=True):
+            scale = 1.6 if name == names[0] else 1  # or dK_CJP would hide it where dK_R is small
+            doubts |= specimens.draw_points(
+                ax, cycles, "dK", name, marker=marker, colour=colour, label="", scale=scale
+            )
+    every = pd.concat([cycles[["dK", *names]] for _, cycles in series])
+    labels, heading = [style.symbol(name) for name in names], None
+    try:
+        conversion = fit_conversion(every["dK"], every[names[0]], every[names[1]])
+    except fitting.FitError as error:
+        heading = f"No curves: {error}"
+        dK, curves = np.empty(0), [np.empty(0)] * 3
+    else:
+        dK = np.linspace(*conversion.valid, 80)
+        curves = [np.polyval(conversion.dK_F, dK), np.polyval(conversion.dK_R, dK)]
+        curves.append(conversion.extrapolated(dK))
+        labels[0] += f" = {_polynomial(conversion.dK_F)}"
+        labels[1] += f" = {_polynomial(conversion.dK_R)}"
+    for curve, colour, label in zip(curves, colours, labels, strict=True):
+        ax.plot(dK, curve, color=colour, linewidth=1, label=label)
+    for number, (name, _) in enumerate(series):
+        entry = specimens.legend_label(name, len(series))
+        ax.plot([], [], style.marker(number), color="0.4", label=entry)
+    specimens.explain_doubts(ax, doubts)
+    ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set(
+        xlabel=f"{style.symbol('dK')} (MPa√m)",
+        ylabel="range of $K$ (MPa√m), ± 2 standard deviations",
+    )
+    style.legend_above(ax, 2, title=heading, title_fontsize="small")
     return ax

@@ -1,67 +1,52 @@
 """Maps of one step."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 
 import fitting
 from fitting.basics.crack import tip_coordinates
-from pipeline.errors import InputError
-from pipeline.present.figures import style
+from pipeline.present.figures import colours, style
+from pipeline.present.figures.colours import Limits
 from pipeline.present.figures.scene import Scene, paint, raster
 from pipeline.stages.near_tip import zone_outlines
 from pipeline.study.experiment import Experiment, stored
-
-_DIVERGING = "RdBu_r"
-_STRAINS = {"exx": "xx", "eyy": "yy", "exy": "xy"}
-_QUANTITIES = ("opening", "u", "v", "w", *_STRAINS, "e1", "zncc")
+from pipeline.study.quantities import StepMaps, step_maps
+from pipeline.study.step_field import why_no_field
 
 
 def _across(scene: Scene, w: np.ndarray) -> np.ndarray:
-    """The component normal to the crack, in µm."""
-    chord = scene.cracks[0][0].chord if scene.cracks else 1
-    axis = scene.fitted.setup.tip.axis if scene.fitted else chord / abs(chord)
-    return np.asarray(1000 * (w / axis).imag)
+    """The component normal to the fitted crack, in µm."""
+    return np.asarray(1000 * (w / scene.require_fit().setup.tip.axis).imag)
+
+
+def draw_maps(
+    scene: Scene,
+    maps: StepMaps,
+    quantity: str,
+    ax: Axes,
+    limits: Limits | None = None,
+    *,
+    bare: bool = False,
+) -> Axes:
+    """Draw one of a step's maps over its speckle, with a colour bar and the crack's outline."""
+    values = colours.shown(maps, quantity)
+    look = colours.scale(quantity, limits or colours.limits_of(maps, quantity))
+    scene.frame(ax, backdrop=not bare)
+    alpha = 0.88 if ax.images else 1
+    paint(ax, maps.x, maps.y, values, colours.label(quantity), alpha=alpha, **look)
+    if not bare:
+        scene.outline(ax)
+    return ax
 
 
 def draw_field(scene: Scene, quantity: str, ax: Axes) -> Axes:
-    x, y, centred = scene.field.x, scene.field.y, True
-    if quantity == "opening":
-        values = _across(scene, scene.deformation)
-        label = "displacement across the crack (µm)" if scene.cracks else "$v$ (µm)"
-    elif quantity in ("u", "v"):
-        values = 1000 * (scene.deformation.real if quantity == "u" else scene.deformation.imag)
-        label = f"${quantity}$ (µm)"
-    elif quantity == "w":
-        if scene.field.w is None:
-            raise InputError("This field has no w: that takes two cameras.")
-        values, label = (
-            1000 * (scene.field.w - np.nanmedian(scene.field.w)),
-            "$w$, towards the cameras (µm)",
-        )
-    elif quantity in _STRAINS:
-        x, y, strain = scene.strain
-        values, label = 100 * strain[quantity], rf"$\varepsilon_{{{_STRAINS[quantity]}}}$ (%)"
-    elif quantity == "e1":
-        x, y, strain = scene.strain
-        mean, half = (strain["exx"] + strain["eyy"]) / 2, (strain["exx"] - strain["eyy"]) / 2
-        values, label = 100 * (mean + np.hypot(half, strain["exy"])), "major principal strain (%)"
-        centred = False
-    elif quantity == "zncc":
-        values, label, centred = scene.experiment.correlation(scene.step).zncc, "ZNCC", False
-    else:
-        raise InputError(f"{quantity!r} is not a quantity. Choose from {', '.join(_QUANTITIES)}.")
-    scene.frame(ax)
-    judged = values
-    if scene.fitted and "%" in label:  # grips and edges far from the tip must not set the scale
-        setup = scene.fitted.setup
-        judged = values[np.abs(x + 1j * y - setup.tip.origin) < setup.annulus.outer]
-    low, high = style.limits(judged, centred=centred)
-    colours = _DIVERGING if centred else "viridis"
-    paint(
-        ax, x, y, values, label, cmap=colours, vmin=low, vmax=high, alpha=0.88 if ax.images else 1
-    )
-    scene.outline(ax)
-    return ax
+    """Draw one panel of a sheet: a map, or else the reason why the step has none."""
+    if scene.maps is None:
+        reason = why_no_field(scene.store, scene.step)
+        return style.nothing(ax, style.literal(textwrap.fill(f"No field: {reason}.", 50)))
+    return draw_maps(scene, scene.maps, quantity, ax)
 
 
 def draw_contours(scene: Scene, ax: Axes) -> Axes:
@@ -116,7 +101,16 @@ def draw_residual(scene: Scene, ax: Axes) -> Axes:
     values, kept = _across(scene, fitted.residual @ [1, 1j]), fitted.weight > 0
     low, high = style.limits(values[kept], centred=True)
     scene.frame(ax, backdrop=False)
-    paint(ax, x, y, values, "measured − fitted, across (µm)", cmap=_DIVERGING, vmin=low, vmax=high)
+    paint(
+        ax,
+        x,
+        y,
+        values,
+        "measured − fitted, across (µm)",
+        cmap=colours.DIVERGING,
+        vmin=low,
+        vmax=high,
+    )
     if not kept.all():
         ax.plot(
             x[~kept], y[~kept], ".", color="black", markersize=1.2, label="left out as outliers"
@@ -132,15 +126,44 @@ def field(
     step: int,
     quantity: str = "opening",
     *,
+    limits: Limits | None = None,
+    smooth_mm: float | None = None,
+    bare: bool = False,
     ax: Axes | None = None,
     analysis: fitting.Analysis | None = None,
 ) -> Axes:
-    """A field over the speckle, without rigid motion, with the path, tips and annulus.
+    """Draw a map over the speckle, without rigid motion, with the path, tips and annulus.
 
-    ``quantity`` is opening (displacement across the crack), u, v, w, exx, eyy, exy, e1 (major
-    principal strain) or zncc. ``analysis``, from `Experiment.fit`, replaces the stored fit.
+    Parameters
+    ----------
+    experiment, step
+        The test, and the step's number.
+    quantity
+        A displacement: opening (across the crack), u, v or w. A strain: exx, eyy, exy, e1 (major
+        principal) or von_mises_strain. An elastic stress: sxx, syy, sxy or von_mises_stress. Or
+        zncc, the quality of the correlation.
+    limits
+        The two ends of the colour scale, in the colour bar's unit: µm, % or MPa. By default they
+        hold all but the wildest values.
+    smooth_mm
+        The side of a square over which the map is smoothed, mm. The square stops at a crack.
+    bare
+        Draw the map alone, with no speckle, path, tips or annulus.
+    ax
+        Where to draw. Default: a new figure.
+    analysis
+        From `Experiment.fit`. Its tip and annulus are drawn in place of the stored ones.
+
+    Returns
+    -------
+    Axes
+        Its title holds anything that a reader of this map must be told.
     """
-    ax = draw_field(Scene(experiment, step, analysis), quantity, style.axes(ax))
+    limits = colours.checked(quantity, limits)
+    scene = Scene(experiment, step, analysis)
+    maps = step_maps(scene.store, step, smooth_mm=smooth_mm)
+    ax = draw_maps(scene, maps, quantity, style.axes(ax), limits, bare=bare)
+    ax.set_title("\n".join(colours.notes(maps, quantity, smooth_mm)), fontsize="small", color="0.3")
     style.legend(ax, loc="upper right")
     return ax
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from scipy.spatial import KDTree
 
 import fitting
@@ -15,13 +16,14 @@ from fitting.basics.field import as_xy
 from fitting.basics.potentials import deforming
 from fitting.basics.tilt import levelled
 from fitting.locating.locator import look
-from fitting.measures.strain import strain_at
 from fitting.model import corrected
 from pipeline.errors import InputError
 from pipeline.present.figures import style
 from pipeline.store import steps
 from pipeline.store.stored import Stored
 from pipeline.study.experiment import Experiment, stored
+from pipeline.study.quantities import StepMaps
+from pipeline.study.step_field import read_step
 
 _OUTLINED = [patheffects.withStroke(linewidth=2.6, foreground="white")]
 _LINE: dict[str, Any] = {"color": "black", "linewidth": 1, "path_effects": _OUTLINED}
@@ -92,26 +94,18 @@ class Scene:
 
     @cached_property
     def deformation(self) -> np.ndarray:
-        """u + iv without the rigid motion, in the field's shape."""
+        """u + iv as the series was fitted to it, without the fitted rigid motion."""
         z, w = self.field.x + 1j * self.field.y, self.field.u + 1j * self.field.v
-        if self.fitted:
-            origin, values = self.fitted.setup.tip.origin, self.fitted.values
-            shift, turn = complex(values["u0"], values["v0"]), np.radians(values["rotation"])
-        elif self.field.valid.any():
-            origin, shift = self.field.positions.mean(), self.field.motions.mean()
-            turn = np.angle(self.field.turn)
-        else:
-            return np.asarray(w)
+        fitted = self.require_fit()
+        origin, values = fitted.setup.tip.origin, fitted.values
+        shift, turn = complex(values["u0"], values["v0"]), np.radians(values["rotation"])
         return np.asarray((z - origin + w - shift) * np.exp(-1j * turn) - (z - origin))
 
     @cached_property
-    def strain(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Positions, and the strains there."""
-        if strain := self.store.strain(self.step):
-            return self.field.x, self.field.y, strain
-        probes = self.field.positions[:: self.field.positions.size // 40_000 + 1]
-        parts = strain_at(self.field, probes, self.fitted.setup if self.fitted else None)
-        return probes.real, probes.imag, dict(zip(("exx", "eyy", "exy"), parts, strict=True))
+    def maps(self) -> StepMaps | None:
+        """The step's maps; None if too few of its points were measured."""
+        source = read_step(self.store, self.step)
+        return StepMaps(source) if source else None
 
     @cached_property
     def _backdrop(self) -> tuple[np.ndarray, tuple[float, float, float, float]] | None:
@@ -156,7 +150,9 @@ class Scene:
     def cracks(self) -> list[tuple[fitting.Crack, fitting.Setup | None]]:
         """Each tip's crack, and what it was fitted with if it was."""
         own = self.store.cracks(self.step)
-        return [(self.fitted.setup.crack, self.fitted.setup), *own[1:]] if self.fitted else own
+        if self.analysis is None:
+            return own
+        return [(self.analysis.setup.crack, self.analysis.setup), *own[1:]]
 
     def outline(self, ax: Axes, *, annulus: bool = True, labels: bool = True) -> None:
         """Draw the paths, the tips and the first's annulus, leaving the view as it is."""
@@ -222,6 +218,12 @@ def paint(
     image = ax.imshow(values, extent=extent, interpolation="nearest", **look)
     ax.axis(view)
     if label:
-        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
-        if bar.solids is not None:
-            bar.solids.set_alpha(1)
+        colour_bar(ax, image, label)
+
+
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> Axes:
+    """Add a colour bar as high as a map, and return its axes."""
+    bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    if bar.solids is not None:
+        bar.solids.set_alpha(1)
+    return bar.ax

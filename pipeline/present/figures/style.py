@@ -11,6 +11,18 @@ BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "
 COLOURS = {"K_I": PURPLE, "K_F": BLUE, "K_R": RED, "K_S": GREEN, "K_II": ORANGE, "T": BLUE}
 COLOURS |= {"K_III": BLUE, "K_absolute": BLUE, "K_reference": ORANGE}
 CYCLE = (BLUE, RED, GREEN, PURPLE, ORANGE)
+#: Their count shares no factor with that of the colours, so that 40 series all look different.
+_MARKERS = "os^vD<>p"
+
+
+def marker(number: int) -> str:
+    """Return the marker of one of several series, counted from 0."""
+    return _MARKERS[number % len(_MARKERS)]
+
+
+def colour(number: int) -> str:
+    """Return the colour of one of several series, counted from 0."""
+    return CYCLE[number % len(CYCLE)]
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -23,7 +35,7 @@ def axes(ax: Axes | None) -> Axes:
 def symbol(name: str) -> str:
     """A column's name in mathematical type: K_F_classic, dK_CJP, T."""
     base, *rest = name.removesuffix("_classic").split("_")
-    text = base.replace("dK", r"\Delta K") + (rf"_\mathrm{{{rest[0]}}}" if rest else "")
+    text = base.replace("dK", r"\Delta K") + (rf"_\mathrm{{{','.join(rest)}}}" if rest else "")
     return f"${text}$" + " (classic)" * name.endswith("_classic")
 
 
