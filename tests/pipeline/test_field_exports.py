@@ -155,7 +155,7 @@ def pictures_of(path):
 
 
 def value_at(picture, z, limit):
-    """Read the value at a point from a frame's colour. The field is square, and fills its height."""
+    """Read a point's value from a frame's colour. The square field fills the map's height."""
     left, bottom, width, height = np.multiply(frames._MAP, frames.SIZE_PX * 2)
     column = left + width / 2 + (z.real + 0.037) * height / 7.9
     row = frames.SIZE_PX[1] - (bottom + height / 2 + (z.imag + 0.023) * height / 7.9)

@@ -37,8 +37,8 @@ def _mesh(store: Stored, results: Table, step: int) -> meshio.Mesh:
     valid = columns.pop("valid") == 1
     if not valid.any():
         raise store.lacking(step, "field")
-    plane = (np.where(valid, columns[f"{name}_mm"], np.nan) for name in "uv")
-    field = fitting.Field(columns["x_mm"], columns["y_mm"], *plane)
+    u, v = (np.where(valid, columns[f"{name}_mm"], np.nan) for name in "uv")
+    field = fitting.Field(columns["x_mm"], columns["y_mm"], u, v)
     data = {name: values[valid] for name, values in columns.items()}
     points, data[_DISPLACEMENT] = (
         np.column_stack([data.pop(f"{axis}_mm", np.zeros(valid.sum())) for axis in axes])

@@ -64,7 +64,8 @@ def choose_framing(
     experiment: Experiment, quantity: str, limits: Limits | None, smooth_mm: float | None
 ) -> Framing:
     """Return a view and, unless they are given, limits that suit the whole test."""
-    ends, corners = [], []
+    ends: list[float] = []
+    corners = []
     for step in _steps_to_judge(stored(experiment).table()):
         if (maps := _maps_of(experiment, step, smooth_mm)) is None:
             continue

@@ -280,6 +280,7 @@ def cjp_ranges(sources: Sources, *, classic: bool = False, ax: Axes | None = Non
             )
     every = pd.concat([cycles[["dK", *names]] for _, cycles in series])
     labels, heading = [style.symbol(name) for name in names], None
+    curves: list[np.ndarray]
     try:
         conversion = fit_conversion(every["dK"], every[names[0]], every[names[1]])
     except fitting.FitError as error:

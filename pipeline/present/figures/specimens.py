@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,10 @@ from pipeline.results.summary import marks
 from pipeline.study.campaign import Campaign
 from pipeline.study.experiment import Experiment
 
-Specimen = Experiment | Campaign | pd.DataFrame
-Source = Specimen | str | Path
+Specimen: TypeAlias = Experiment | Campaign | pd.DataFrame
+Source: TypeAlias = Specimen | str | Path
 #: One source, a list of them, or a dictionary of them by their labels.
-Sources = Source | Iterable[Source] | Mapping[str, Source]
+Sources: TypeAlias = Source | Iterable[Source] | Mapping[str, Source]
 
 #: From this many points on, markers are small, so that they do not hide one another.
 MANY_POINTS = 200
