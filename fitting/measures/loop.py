@@ -99,7 +99,7 @@ def elastic_line(
                 "too few frames on the rise have opened by more than their noise: read the "
                 "opening further behind the tip, or magnify more"
             )
-        known = f", {opening_load:.4g} N," * bool(np.isfinite(opening_load))
+        known = f", at most {opening_load:.4g} N," * bool(np.isfinite(opening_load))
         raise FitError(
             f"too few frames: the elastic line needs {_LEAST_ON_LINE} between the opening load"
             f"{known} and the peak. Take ten or more on the rise, and some on the fall"

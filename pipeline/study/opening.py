@@ -314,6 +314,7 @@ def loop(store: Stored, cycle: float, behind_mm: float) -> Table:
           part, which all the frames share.
         - ``branch``: loading, up to and with the peak, or unloading.
         - ``elastic_mm``: the elastic line at the frame's load.
+        - ``plastic_range_mm_std``: the deviation of the peak's height above that line.
         - ``on_line``: whether the line was fitted to this frame.
         - ``note``: why the frame has no opening, or else why the cycle has no plastic range.
     """
@@ -346,6 +347,7 @@ def loop(store: Stored, cycle: float, behind_mm: float) -> Table:
         "change_mm_std": np.array([fall.field_std for fall in falls]),
         "branch": np.where(steps <= found.peak, "loading", "unloading").astype(object),
         "elastic_mm": top.value - found.plastic.value - found.slope * below_peak,
+        "plastic_range_mm_std": np.full(steps.size, found.plastic.std),
         "on_line": np.isin(steps, found.straight),
         "note": np.array([found.reasons.get(step, found.note) for step in found.steps], object),
     }

@@ -94,7 +94,8 @@ def opening_loop(
     ax.set_title(f"Cycle {cycle:,.0f}", fontsize="medium")
     style.legend(ax, loc="upper left")
 
-    verdict = table["note"][peak] or f"the plastic range is {opening[peak] - line[peak]:.2f} µm"
+    plastic, plastic_std = opening[peak] - line[peak], _UM_PER_MM * table["plastic_range_mm_std"][0]
+    verdict = table["note"][peak] or f"the plastic range is {plastic:.2f} ± {plastic_std:.2f} µm"
     shared = (
         f"The whole loop's height is known to ±{_UM_PER_MM * table['cod_mm_std'][peak]:.2g} µm."
     )
