@@ -52,6 +52,8 @@ _UNKNOWN_WINDOWS = (0, 3, 6)
 #: The sizes that each group of random effects may have, in units of the noise.
 _ELASTIC_SIZES = np.logspace(0.5, 4.5, 4)
 _WAKE_SIZES = np.logspace(-0.5, 4.5, 13)
+#: Each group is seldom larger than this many times the jump that the free terms alone would give.
+_USUAL_ELASTIC, _USUAL_WAKE = 1.0, 0.3
 #: A point is wild if its residual is this many times the median; that is five deviations.
 _WILD = 7.5
 _FREE_TERMS = 4
@@ -358,9 +360,15 @@ def _posterior(design: list[Real], jump: Real, noise: Real, values: Real) -> _Po
     freedom = len(values) - _FREE_TERMS
     volume = np.linalg.slogdet(precision)[1] / 2 + np.log(sizes).sum(axis=1)
     volume += np.log(np.diag(factor)).sum() + np.log(np.abs(np.diag(free))).sum()
+    evidence = -volume[:, None] - freedom / 2 * np.log(squares)
+    # Without this prior, huge terms that cancel would extrapolate a rough field to the faces.
+    scatter = np.sqrt(squares / freedom)
+    apparent = np.hypot(by_free @ free[:, count:], scatter.max(axis=0) * np.linalg.norm(by_free))
+    for size, usual in ((sizes[:, :1], _USUAL_ELASTIC), (sizes[:, -1:], _USUAL_WAKE)):
+        evidence -= (size * scatter / (usual * apparent)) ** 2 / 2
     planes = to_free @ (free[:, count:] - free[:, _FREE_TERMS:count] @ effects)
     return _Posterior(
-        evidence=-volume[:, None] - freedom / 2 * np.log(squares),
+        evidence=evidence,
         terms=np.concatenate([planes, effects], axis=1),
         variance=spread[:, None] * squares / (freedom - 2),
     )

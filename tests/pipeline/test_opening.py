@@ -14,6 +14,7 @@ from pipeline.present.figures.loops import growth_against_opening, opening_loop
 from pipeline.study.experiment import stored
 from pipeline.study.opening import cod, loop, opening_ranges
 from tests.pipeline.test_tips import processed
+from tests.pipeline.test_without_k import between_metals, true_jump
 from tests.truths import field_of, grid, near_tip
 
 LOADS = [100, 250, 400, 550, 700, 1000, 550]
@@ -122,3 +123,13 @@ def test_bad_requests_are_refused_or_explained(yielding):
     with pytest.raises(pipeline.InputError, match=r"no cycle 7\. Its cycles are 1000, 2000"):
         loop(store, 7, 1.0)
     assert "in view" in words_of(opening_loop(yielding, 1000, 50, Figure().subplots()))
+
+
+def test_a_step_with_no_k_has_an_opening_and_one_with_no_crack_a_reason(tmp_path):
+    motions = (between_metals, lambda z: 1e-4 * z)
+    experiment = processed(tmp_path, [field_of(grid(5, 0.1), own, noise=2e-5) for own in motions])
+    found = cod(stored(experiment), 1.0)
+    assert experiment.results["status"][0] == "no_fit"
+    assert abs(found["cod_mm"][0] - true_jump(1.0).imag) < 2 * found["cod_mm_std"][0] < 4e-3
+    assert "no subset was cut" in found["note"][0]
+    assert np.isnan(found["cod_mm"][1]) and "no_crack" in found["note"][1]
