@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pipeline import plots
     from pipeline.app import App, view
     from pipeline.inputs.imported import read_field
+    from pipeline.present.exports import export
     from pipeline.results.rates import Outcome
     from pipeline.simulation.elastic import simulate
     from pipeline.simulation.example import copy_example
@@ -37,6 +38,7 @@ __all__ = [
     "calibrate",
     "copy_example",
     "correct",
+    "export",
     "growth",
     "life",
     "open",
@@ -60,6 +62,7 @@ _HOMES = {
     "calibrate": "study.cameras",
     "copy_example": "simulation.example",
     "correct": "study.corrections",
+    "export": "present.exports",
     "growth": "study.campaign",
     "life": "study.life",
     "read_calibration": "study.cameras",

@@ -102,6 +102,15 @@ class StepField:
         return np.asarray((lever + self.without_sway(z, motions) - shift) * np.conj(turn) - lever)
 
 
+def _nearest_cracks(store: Stored, step: int) -> Cracks:
+    """Return the cracks of the nearest step that has any, for a step in which none was sought."""
+    results = store.table()
+    others = results["step"][np.isfinite(results["visible_tip_x_mm"])]
+    if not others.size:
+        return []
+    return [(crack, None) for crack, _ in store.cracks(int(others[np.abs(others - step).argmin()]))]
+
+
 def read_step(store: Stored, step: int) -> StepField | None:
     """Read all that maps and probes need of a step; None if it has no field."""
     plan, own, place = store.plan, store.place(step), store.place(step, "field")
@@ -120,6 +129,8 @@ def read_step(store: Stored, step: int) -> StepField | None:
         cracks = steps.read_cracks(group, plan.settings.material.build())
         findings = steps.read_findings(group)
         values = steps.read_values(group, "cjp") if "cjp" in group else {}
+    if findings.status == "excluded" and not cracks:
+        cracks = _nearest_cracks(store, step)
     shift = complex(values["u0"], values["v0"]) if "u0" in values else None
     return StepField(plan, field, correlation, cracks, findings, shift)
 

@@ -15,6 +15,7 @@ from fitting.measures.gauge import gauge_noise
 from fitting.measures.local import LocalFit
 from pipeline.study import arrays, probes
 from pipeline.study.experiment import stored
+from pipeline.study.quantities import step_maps
 from tests import exact
 
 HOLE = 3 + 3j
@@ -183,3 +184,17 @@ def test_an_earlier_stereo_store_can_be_probed(tmp_path):
     for name in "uvw":
         assert point[f"{name}_mm"] == pytest.approx(getattr(field, name)[5, 30], abs=5e-4)
         assert float(near[name]) == pytest.approx(point[f"{name}_mm"], abs=5e-4)
+
+
+def test_an_excluded_step_leaves_histories_but_its_maps_still_respect_the_crack(store):
+    experiment = pipeline.open(store)
+    before = step_maps(stored(experiment), 2).values("eyy")
+    pipeline.correct(experiment, [{"steps": [2], "exclude": True, "reason": "It flickered."}])
+    row = experiment.point((6, -2)).iloc[1]
+    assert np.isnan(row["eyy"]) and "flickered" in row["note"]
+    assert experiment.to_xarray()["u"].sel(step=2).isnull().all()
+    maps, smooth = (step_maps(stored(experiment), 2, smooth_mm=size) for size in (None, 1.0))
+    np.testing.assert_array_equal(maps.values("eyy"), before)
+    faces = maps.x < 1.5
+    change = np.abs(smooth.values("v") - maps.values("v"))[faces]
+    assert np.nanpercentile(change, 99) < 0.1 * np.nanmax(maps.values("v")[faces])
