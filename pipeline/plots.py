@@ -5,6 +5,7 @@ from pipeline.present.figures.columns import columns
 from pipeline.present.figures.curves import compliance, k_values, opening
 from pipeline.present.figures.front import front
 from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate
+from pipeline.present.figures.loops import growth_against_opening, opening_loop
 from pipeline.present.figures.maps import contours, field, residual, zones
 from pipeline.present.figures.sensitivity import sensitivity
 from pipeline.present.figures.sheets import overview
@@ -20,9 +21,11 @@ __all__ = [
     "explore",
     "field",
     "front",
+    "growth_against_opening",
     "growth_rate",
     "k_values",
     "opening",
+    "opening_loop",
     "overview",
     "residual",
     "sensitivity",

@@ -29,7 +29,8 @@ PUBLIC = {
         read_field reprocess run simulate correct App Campaign Outcome Prediction calibrate
         read_calibration stereo_field view export""",
     "pipeline.plots": """compliance contours crack_length explore field growth_rate k_values opening
-        overview residual sensitivity zones contact front cjp_ranges columns""",
+        overview residual sensitivity zones contact front cjp_ranges columns opening_loop
+        growth_against_opening""",
 }
 
 

@@ -23,7 +23,7 @@ def write(request: Request) -> None:
     if all(option is None for option in (request.quantity, request.limits, request.smooth_mm)):
         figure = sheets.overview(experiment, step, figure=Figure(sheets.SIZE))
     else:
-        figure = Figure((8, 6), layout="constrained")
+        figure = Figure((8, 6), layout="compressed")
         maps.field(
             experiment,
             step,

@@ -18,6 +18,7 @@ from pipeline.study.campaign import Campaign
 from pipeline.study.experiment import Experiment
 
 _UNITS = UNITS | {column.name: column.unit for column in RATES}
+_UNITS |= dict.fromkeys(("exx", "eyy", "exy", "strain"), "mm/mm")
 #: The units that a column's name may end in.
 _ENDINGS = {ending: ending for ending in ("mm", "N", "MPa", "px", "deg")} | {"mm2": "mm²"}
 #: The columns whose name, in words, is not what a paper calls them.

@@ -206,7 +206,7 @@ def sensitivity(
     }
     if np.isnan(readings[name][:, 0]).all():
         return style.nothing(ax, f"None of these fits gives {name}.")
-    marks = {}
+    marks: dict[float, str] = {}
     for column, colour, label in curves:
         setup = geometry.classic if column.endswith("_classic") and geometry.classic else None
         used, x = _used(setup or geometry.peak, vary), values
@@ -215,9 +215,8 @@ def sensitivity(
         value, band = readings[column][:, 0], 2 * readings[column][:, 1]
         ax.plot(x, value, "o-", color=colour, markersize=4, label=label)
         ax.fill_between(x, value - band, value + band, color=colour, alpha=0.2, linewidth=0)
-        marks[used] = "_" if marks and used not in marks else ""
-    for used, hidden in marks.items():
-        label = hidden + ("annulus used" if used else "tip used")
+        marks.setdefault(used, "" if marks else "annulus used" if used else "tip used")
+    for used, label in marks.items():
         ax.axvline(used, color="0.5", linestyle=":", label=label)
     unit = f"({UNITS[name]}), ± 2 standard deviations"
     ax.set(xlabel=_X_LABELS[vary], ylabel=f"{style.symbol(name)} {unit}")
