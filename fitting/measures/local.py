@@ -88,6 +88,9 @@ class LocalFit:
         gap = np.where(self._used, distance, np.inf).min(axis=1)
         self._measured = ~faces.mixed(probes)
         self._covered = gap < _GAP * np.maximum(spacing, field.spacing)
+        unsure = ~self._covered & np.isfinite(gap)
+        uneven = _spacing_towards(field, self.index[unsure, 0], probes[unsure])
+        self._covered[unsure] = gap[unsure] < _GAP * uneven
         self._surfaces: dict[int, _Surface] = {}
 
     def _surface(self, degree: int) -> _Surface:
@@ -162,6 +165,20 @@ class LocalFit:
             better &= self._surface(degree).gain[:, 1:3].max(axis=1) < 2 * _MOST_GAIN
             slopes, scatter = np.where(better, (terms[:, 1:3] / self._radius).T, slopes), own
         return slopes[0], slopes[1]
+
+
+def _spacing_towards(field: Field, index: np.ndarray, probes: Complex) -> Real:
+    """Return the spacing at some valid points along the line to a probe each; 0 if it has none.
+
+    A grid may be much coarser one way than the other. Beside a hole, the spacing is that on the
+    side away from it.
+    """
+    points, count = field.positions[index], min(2 * _FEWEST, field.positions.size)
+    others = field.positions[field.tree.query(as_xy(points), k=count)[1]] - points[:, None]
+    turned = others * (probes - points).conj()[:, None]
+    in_line = np.abs(turned.real) > np.abs(turned.imag)
+    spacing = np.where(in_line, np.abs(others), np.inf).min(axis=1)
+    return np.where(np.isfinite(spacing), spacing, 0.0)
 
 
 def _widest_clearance(faces: Faces) -> float:

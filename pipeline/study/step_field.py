@@ -123,7 +123,8 @@ def read_step(store: Stored, step: int) -> StepField | None:
         field = plan.view.field(correlation)
     else:
         return None
-    if np.count_nonzero(field.valid) < _FEWEST_POINTS:
+    z = field.positions
+    if z.size < _FEWEST_POINTS or not (np.ptp(z.real) and np.ptp(z.imag)):
         return None
     with own.open() as group:
         cracks = steps.read_cracks(group, plan.settings.material.build())
@@ -148,5 +149,7 @@ def read_for_history(store: Stored, step: int) -> StepField | str:
 
 def why_no_field(store: Stored, step: int) -> str:
     """Return the reason why `read_step` gives nothing."""
-    doubts = store.findings(step).doubts
-    return str(doubts[0]) if doubts else "too few of its points were measured"
+    found = store.findings(step)
+    if found.status in ("ok", "no_crack", "no_fit") or not found.doubts:
+        return "its measured points are too few, or lie on one line"
+    return str(found.doubts[0])

@@ -198,3 +198,12 @@ def test_an_excluded_step_leaves_histories_but_its_maps_still_respect_the_crack(
     faces = maps.x < 1.5
     change = np.abs(smooth.values("v") - maps.values("v"))[faces]
     assert np.nanpercentile(change, 99) < 0.1 * np.nanmax(maps.values("v")[faces])
+
+
+def test_a_grid_that_is_coarser_one_way_has_no_gaps_but_its_holes():
+    x, y = np.meshgrid(np.arange(80) * 0.05, np.arange(20) * 0.2)
+    hole = np.hypot(x - 3, y - 2) < 0.45
+    field = fitting.Field(x, y, np.where(hole, np.nan, x + 2 * y), 0 * x)
+    z = np.append(1 + 1j * np.linspace(0.5, 3, 37), 3 + 2j)
+    found = LocalFit(field, Faces(), z).value(field.motions).real
+    np.testing.assert_allclose(found, np.append((z.real + 2 * z.imag)[:-1], np.nan))

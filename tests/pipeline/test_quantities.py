@@ -73,3 +73,17 @@ def test_equivalents_of_simple_states():
     assert von_mises_stress(fitting.Material(1e5, 0.3), 100.0, 0.0, 0.0) == pytest.approx(100)
     thick = fitting.Material(1e5, 0.3, "plane_strain")
     assert von_mises_stress(thick, 100.0, 100.0, 0.0) == pytest.approx(40)
+
+
+def test_stress_follows_an_orthotropic_sheets_own_constants(tmp_path):
+    """100 MPa along y, which is direction 1."""
+    z = exact.lattice()[::3]
+    rows = np.column_stack([z.real, z.imag, -0.3e-3 * z.real, 1e-3 * z.imag])
+    np.savetxt(tmp_path / "field.csv", rows, delimiter=",", header="x,y,u,v", comments="")
+    (tmp_path / "experiment.toml").write_text(
+        'fields = {files = "field.csv", unit = "mm", y_axis = "up"}\n'
+        "material = {E1_MPa = 1e5, E2_MPa = 2e4, G12_MPa = 8e3, nu12 = 0.3, axis_deg = 90.0}\n"
+    )
+    maps = step_maps(stored(pipeline.run(tmp_path / "experiment.toml", tmp_path / "out.h5")), 1)
+    for name, true in {"sxx": 0, "syy": 100, "sxy": 0, "von_mises_stress": 100}.items():
+        np.testing.assert_allclose(maps.values(name), true, atol=0.1)
