@@ -1,4 +1,4 @@
-"""Drive the offline pages in a real Chromium, as a user would."""
+"""Drive the offline pages and the app in a real Chromium, as a user would."""
 
 import os
 import shutil
@@ -33,3 +33,21 @@ def opened(browser, path):
     page.close()
     assert problems == []
     assert set(requests) <= {"file:", "data:", "blob:"}
+
+
+@contextmanager
+def visited(browser, app):
+    """A page of the app that must raise no error or dialog, and ask for nothing outside the app."""
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    page.set_default_timeout(120_000)
+    problems, requests = [], []
+    page.on("console", lambda message: message.type == "error" and problems.append(message))
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda problem: problems.append(problem))
+    page.on("request", lambda request: requests.append(request.url.removeprefix("blob:")))
+    page.goto(app.url)
+    yield page
+    page.close()
+    assert problems == []
+    own = app.url.partition("?")[0], "data:"
+    assert [address for address in requests if not address.startswith(own)] == []

@@ -27,5 +27,6 @@ def view(source: str | Path | Experiment, analysis: str | None = None, *, port: 
         The running app. Its ``url`` opens it in a browser, and ``close()`` stops it.
     """
     if isinstance(source, Experiment):
-        source, analysis = source.path, analysis or source.analysis
+        analysis = analysis or source.analysis
+        source = source.path
     return App(Session(Path(source).expanduser(), analysis), port)

@@ -11,17 +11,17 @@ from typing import Self
 import uvicorn
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
-from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
 from starlette.requests import Request
-from starlette.responses import JSONResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from pipeline.app import reviewing, setting_up
+from pipeline.app import correcting, exporting, probing, reviewing, setting_up
 from pipeline.app.guard import LOOPBACK, Guard
 from pipeline.app.jobs import in_plain_words
 from pipeline.app.session import Session
-from pipeline.app.web import STATIC, session_of
+from pipeline.app.web import STATIC, Json, session_of
 from pipeline.errors import InputError
 
 #: How long closing waits for a job or a request. A store survives one that is cut off.
@@ -33,7 +33,7 @@ def _home(request: Request) -> Response:
 
 
 def _progress(request: Request) -> Response:
-    return JSONResponse(session_of(request).progress())
+    return Json(session_of(request).progress())
 
 
 def _stop(request: Request) -> Response:
@@ -41,13 +41,18 @@ def _stop(request: Request) -> Response:
     return _progress(request)
 
 
-async def _explain_errors(request: Request, call_next: RequestResponseEndpoint) -> Response:
-    """Answer with an error's message as plain text, in place of a traceback."""
-    try:
-        return await call_next(request)
-    except Exception as error:
-        message = in_plain_words(error).encode(errors="replace")
-        return PlainTextResponse(message, 400 if isinstance(error, InputError) else 500)
+def _explaining_errors(app: ASGIApp) -> ASGIApp:
+    """Wrap an application to answer with an error's message as plain text, not a traceback."""
+
+    async def explained(scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await app(scope, receive, send)
+        except Exception as error:
+            message = in_plain_words(error).encode(errors="replace")
+            status = 400 if isinstance(error, InputError) else 500
+            await PlainTextResponse(message, status)(scope, receive, send)
+
+    return explained
 
 
 def _application(session: Session) -> Starlette:
@@ -59,11 +64,12 @@ def _application(session: Session) -> Starlette:
         Route("/api/stop", _stop, methods=["POST"]),
         *setting_up.ROUTES,
         *reviewing.ROUTES,
+        *probing.ROUTES,
+        *correcting.ROUTES,
+        *exporting.ROUTES,
         Mount("/static", StaticFiles(directory=STATIC)),
     ]
-    application = Starlette(
-        routes=routes, middleware=[Middleware(BaseHTTPMiddleware, dispatch=_explain_errors)]
-    )
+    application = Starlette(routes=routes, middleware=[Middleware(_explaining_errors)])
     application.state.session = session
     return application
 
@@ -73,12 +79,15 @@ def _listen(port: int) -> socket.socket:
     if not 0 <= port <= 65535:
         raise InputError(f"There is no port {port}. Choose one from 1024 to 65535.")
     try:
-        return socket.create_server((LOOPBACK, port))
+        listener = socket.create_server((LOOPBACK, port))
     except OSError as error:
         cause = "is in use" if error.errno == errno.EADDRINUSE else "cannot be opened"
         raise InputError(
             f"Port {port} {cause}. Choose another, or give none and a free one is taken."
         ) from None
+    # Otherwise a short answer waits 40 ms for the acknowledgement of its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 class App:

@@ -33,6 +33,8 @@ class Session:
         #: The store under review, if there is one yet.
         self.store: Path | None = None
         self.analysis: str | None = None
+        #: The names of the exports that it has written. No other file can be downloaded.
+        self.exports: set[str] = set()
         self._job: BackgroundJob | None = None
         self._starting = threading.Lock()
         if not source.is_dir():

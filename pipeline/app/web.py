@@ -15,6 +15,13 @@ from pipeline.errors import InputError
 STATIC = Path(__file__).with_name("static")
 
 
+class Json(JSONResponse):
+    """JSON in ASCII, which can also carry a file's name that is not valid Unicode."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
+
+
 def session_of(request: Request) -> Session:
     """Return the state of the app that a request came to."""
     session: Session = request.app.state.session
@@ -39,6 +46,6 @@ def taking_json(
 
     async def endpoint(request: Request) -> Response:
         body = await json_body(request)
-        return JSONResponse(await run_in_threadpool(function, session_of(request), body))
+        return Json(await run_in_threadpool(function, session_of(request), body))
 
     return endpoint

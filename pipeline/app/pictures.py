@@ -1,0 +1,131 @@
+"""A step's speckle and maps, on even grids in the specimen frame that a page can draw."""
+
+import base64
+from functools import cache
+from typing import Any
+
+import cv2
+import matplotlib
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import make_interp_spline
+
+from pipeline.errors import InputError
+from pipeline.geometry.views import Scale, View
+from pipeline.inputs.source import Source
+from pipeline.present.figures.scene import raster
+from pipeline.present.figures.style import limits
+from pipeline.present.setup.pictures import grey_range
+from pipeline.store.stored import Stored
+from pipeline.study.quantities import QUANTITIES, step_maps
+
+#: Left, right, bottom and top, mm.
+Extent = tuple[float, float, float, float]
+Pixels = NDArray[Any]
+
+#: Larger frames are shrunk to this many pixels a side, which every browser can draw.
+_LONGEST_SIDE = 4096
+#: A calibration bends the view so gently that it is worked out on this many nodes a side.
+_WARP_NODES = 96
+_COLOUR_MAPS = {"signed": "RdBu_r", "unsigned": "viridis"}
+
+
+@cache
+def palettes() -> dict[str, list[list[int]]]:
+    """Return each colour map as 256 rows of red, green, blue and alpha."""
+    return {
+        kind: matplotlib.colormaps[name](np.arange(256), bytes=True).tolist()
+        for kind, name in _COLOUR_MAPS.items()
+    }
+
+
+def quantities_of(store: Stored) -> list[dict[str, str]]:
+    """List the quantities that a store's maps may show."""
+    settings = store.settings
+    is_stereo = bool(settings.images and settings.images.second_files)
+    may_have = {"w": is_stereo or bool(settings.fields), "zncc": not settings.fields}
+    return [
+        {"name": name, "label": quantity.label}
+        for name, quantity in QUANTITIES.items()
+        if may_have.get(name, True)
+    ]
+
+
+def _edges(centres: NDArray[Any]) -> tuple[float, float]:
+    """Return the outer edges of a row of evenly spaced cells."""
+    half = np.ptp(centres) / max(2 * centres.size - 2, 1)
+    return float(centres.min() - half), float(centres.max() + half)
+
+
+def map_of(store: Stored, step: int, name: str, smooth_mm: float) -> dict[str, Any]:
+    """Return one map of a step. Its ``values`` are float32 in base64, in rows from the top."""
+    maps, quantity = step_maps(store, step, smooth_mm=smooth_mm or None), QUANTITIES[name]
+    factor, unit = quantity.shown
+    measured = maps.values(name) * factor
+    x, y, values = raster(maps.x, maps.y, measured)
+    values = values[np.argsort(-y[:, 0])][:, np.argsort(x[0])]
+    low, high = limits(measured, centred=quantity.signed)
+    return {
+        "name": quantity.label,
+        "unit": unit,
+        "palette": "signed" if quantity.signed else "unsigned",
+        "low": low,
+        "high": high,
+        "notes": maps.notes(name),
+        "extent": [*_edges(x[0]), *_edges(y[:, 0])],
+        "columns": values.shape[1],
+        "values": base64.b64encode(values.astype("<f4").tobytes()).decode(),
+    }
+
+
+def sources_of(store: Stored, step: int) -> dict[str, Source]:
+    """Return a step's reference and its own frame; nothing if its field was imported."""
+    plan = store.plan
+    if plan.settings.images is None:
+        return {}
+    return {"reference": plan.reference_for(step), "frame": plan.frames[step - 1].source}
+
+
+def _extent(view: View, shape: tuple[int, ...]) -> Extent:
+    """Return the rectangle that holds a whole frame."""
+    border = np.meshgrid(*(np.linspace(-0.5, side - 0.5, 9) for side in shape[::-1]))
+    x, y = view.to_mm(np.stack(border, axis=-1).reshape(-1, 2)).T
+    return float(np.nanmin(x)), float(np.nanmax(x)), float(np.nanmin(y)), float(np.nanmax(y))
+
+
+def _rectified(grey: Pixels, view: View, extent: Extent, shrink: float) -> Pixels:
+    """Resample a calibrated camera's frame, already shrunk by a factor, as if seen squarely."""
+    left, right, bottom, top = extent
+    sides = np.array([right - left, top - bottom])
+    pitch = max(view.mm_per_px * shrink, sides.max() / _LONGEST_SIDE)
+    nodes = np.meshgrid(
+        np.linspace(left, right, _WARP_NODES), np.linspace(top, bottom, _WARP_NODES)
+    )
+    coarse = (view.to_px(np.stack(nodes, axis=-1)) + 0.5) / shrink - 0.5
+    columns, rows = np.ceil(sides / pitch).astype(int)
+    places = _spread(_spread(np.nan_to_num(coarse, nan=-1e4), columns, axis=1), rows, axis=0)
+    return np.asarray(cv2.remap(grey, places[..., 0], places[..., 1], cv2.INTER_LINEAR))
+
+
+def _spread(nodes: Pixels, count: int, axis: int) -> Pixels:
+    """Interpolate from nodes that span an axis, edge to edge, to the centres of its pixels."""
+    centres = (np.arange(count) + 0.5) / count
+    return make_interp_spline(np.linspace(0, 1, _WARP_NODES), nodes, k=1, axis=axis)(
+        centres
+    ).astype(np.float32)
+
+
+def picture_of(source: Source, view: View) -> tuple[bytes, Extent] | None:
+    """Return a frame as a PNG with its place in the specimen frame; None if it cannot be read."""
+    try:
+        grey = source.grey()
+    except InputError:
+        return None
+    extent, (low, high) = _extent(view, grey.shape), grey_range(grey)
+    shown: Pixels = np.nan_to_num(grey.astype(np.float32), copy=False)
+    if (shrink := max(max(grey.shape) / _LONGEST_SIDE, 1)) > 1:
+        shown = cv2.resize(shown, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+    shown = np.rint(((shown - low) * (255 / (high - low))).clip(0, 255)).astype(np.uint8)
+    if not isinstance(view, Scale):
+        shown = _rectified(shown, view, extent, shrink)
+    return cv2.imencode(".png", shown, [cv2.IMWRITE_PNG_COMPRESSION, 0])[1].tobytes(), extent
