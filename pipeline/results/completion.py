@@ -148,7 +148,7 @@ def _if_shut(tip: Tip, load: float, material: fitting.Material) -> Tip:
     if (fits := tip.fits) is None or tip.opening is None or not tip.borrowed or load > 0:
         return tip
     modulus = material.turned(fits.angle.value).effective_modulus / ROOT_MM_PER_M
-    opened = tip.opening.ctod * modulus / 8 * math.sqrt(2 * math.pi / tip.opening.distance)
+    opened = tip.opening.gauge * modulus / 8 * math.sqrt(2 * math.pi / tip.opening.distance)
     opened += tip.K_reference.value if tip.K_reference else 0.0
     as_k = math.sqrt(2 * math.pi * fits.annulus.inner) / ROOT_MM_PER_M
     signs = (fits.williams.T, as_k), (fits.cjp.K_R, 1)

@@ -203,16 +203,10 @@ class Stored:
         place = None if self.settings.fields else self.place(step, "field")
         return place.read(records.read_measurement) if place else None
 
-    def strain(self, step: int) -> dict[str, np.ndarray] | None:
-        """Strain on the correlation's grid, if the camera was square to the specimen."""
-        plan, measurement = self.plan, self.measurement(step)
-        found = measurement.correlation if measurement else None
-        if found is None or not isinstance(plan.view, Scale) or not found.valid.any():
-            return None
-        return strain_in_specimen(dic.strain(found, window=plan.settings.dic.strain_window_px))
-
     def lacking(self, step: int, what: str, found: Findings | None = None) -> InputError:
         """The error for asking a step for what it does not have."""
         found = found or self.findings(step)
         reason = found.doubts[0] if found.status != "ok" else "it was imported"
+        if found.status == "excluded":
+            reason = f"an override excludes it ({reason.rstrip('.')})"
         return InputError(f"{self.path}: step {step} has no {what}: {reason}.")

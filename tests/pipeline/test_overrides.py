@@ -47,7 +47,7 @@ def test_an_excluded_step_keeps_its_row_and_its_field(store, small_results):
     assert row["warnings"] == "The light flickered."
     assert row[[*FITTED, "a_mm", "K_applied"]].isna().all()
     assert experiment.field(3).valid.any()
-    with pytest.raises(pipeline.InputError, match="step 3 has no fit: The light flickered"):
+    with pytest.raises(pipeline.InputError, match=r"no fit: an override excludes it \(The light"):
         experiment.fit(3)
     assert_same_rows(experiment.results, small_results, [1, 2, 5, 6])
     assert experiment.results[FITTED].iloc[3].equals(small_results[FITTED].iloc[3])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import dic
 import fitting
 import pipeline
 from fitting.basics.faces import Faces
@@ -46,7 +47,8 @@ def test_stress_is_blank_where_the_metal_has_yielded(sheet):
 def test_a_correlation_has_the_strains_of_its_export(store):
     own = stored(pipeline.open(store))
     maps = step_maps(own, 1)
-    for name, values in own.strain(1).items():
+    strain = dic.strain(pipeline.open(store).correlation(1))
+    for name, values in {"exx": strain.exx, "eyy": strain.eyy, "exy": -strain.exy}.items():
         np.testing.assert_array_equal(maps.values(name), values)
     assert set(QUANTITIES) - set(maps.names) == {"w"}
     assert all(maps.values(name).shape == maps.x.shape for name in maps.names)

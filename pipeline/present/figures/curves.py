@@ -12,7 +12,6 @@ from fitting.growth.closure import compliance_offset
 from pipeline.errors import InputError
 from pipeline.present.figures import style
 from pipeline.present.figures.scene import Scene
-from pipeline.present.figures.sensitivity import sensitivity as sensitivity
 from pipeline.results.columns import UNITS
 from pipeline.results.summary import has
 from pipeline.results.table import Table

@@ -49,7 +49,7 @@ def opening_loop(
 ) -> Axes:
     """Plot the crack's opening against the load through one cycle, with its elastic line.
 
-    The error bars are one deviation of each frame's difference from the peak. Text under the plot
+    The error bars are two deviations of each frame's difference from the peak. Text under the plot
     gives the plastic range or why there is none, and the error that all the frames share.
 
     Parameters
@@ -84,7 +84,7 @@ def opening_loop(
     ):
         if name in table["branch"]:
             look = {"fmt": marker, "color": colour, "markersize": 4, "linewidth": 1}
-            ax.errorbar(load[rows], opening[rows], std[rows], label=name, **look)  # type: ignore[arg-type]
+            ax.errorbar(load[rows], opening[rows], 2 * std[rows], label=name, **look)  # type: ignore[arg-type]
     if (straight := table["on_line"]).any():
         ends = [np.flatnonzero(straight)[0], peak]
         ax.plot(load[ends], line[ends], "--", color="0.2", linewidth=1, label="elastic line")
@@ -148,7 +148,7 @@ def growth_against_opening(
         _UM_PER_MM * table[name][shown]
         for name in ("plastic_range_mm", "plastic_range_mm_std", "da_dN")
     )
-    ax.errorbar(plastic, rate, xerr=std, fmt="o", color=style.BLUE, markersize=4, label="cycles")
+    ax.errorbar(plastic, rate, xerr=2 * std, fmt="o", color=style.BLUE, markersize=4, label="cycles")
     if plastic.size > 1:
         slope = rate.sum() / plastic.sum()  # which noise in the ranges does not flatten
         ends = np.array([0, 1.05 * plastic.max()])

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pipeline.present.figures import closure, errors, front, growth, maps, sheets
 from pipeline.present.figures import curves as lines
+from pipeline.present.figures.sensitivity import sensitivity
 from pipeline.results.summary import has
 from pipeline.results.table import Table
 from pipeline.study.campaign import Campaign
@@ -71,7 +72,7 @@ def _of_step(experiment: Experiment, results: Table, step: int) -> Drawings:
     for name in ("K_F", "K_R"):
         yield (
             f"Step {step}: {name} as the annulus changes",
-            partial(lines.sensitivity, experiment, step, name),
+            partial(sensitivity, experiment, step, name),
         )
     yield f"Step {step}: the opening profile", partial(lines.opening, experiment, step)
     if has(results, "bow_mm"):
