@@ -19,7 +19,7 @@ import dic
 import fitting
 import pipeline
 from benchmarks.common import print_table, reference_data, rms
-from fitting.measures.faces import OpeningGauge
+from fitting.measures.opening_gauge import OpeningGauge
 from pipeline.geometry.views import Scale
 from pipeline.simulation.camera import Camera, Motion
 from pipeline.study.experiment import stored

@@ -9,7 +9,7 @@ from fitting.basics import yielding
 from fitting.basics.crack import path_coordinates
 from fitting.basics.tilt import levelled
 from fitting.measures import zones
-from fitting.measures.faces import OpeningGauge, Reading
+from fitting.measures.opening_gauge import OpeningGauge, Reading
 from pipeline.results.step import End, Opening, Zones
 
 #: Arrays to store beside a tip's fits, by name, each with its unit.

@@ -9,12 +9,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-import dic
 import fitting
 from fitting.basics.doubt import Doubt
 from pipeline.errors import InputError
 from pipeline.files import UNREADABLE, stamp
-from pipeline.geometry.views import Scale, View, strain_in_specimen
+from pipeline.geometry.views import View
 from pipeline.inputs.imported import field_to_fit
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.settings.experiment import Settings

@@ -11,8 +11,8 @@ import fitting
 from fitting.basics.tilt import levelled
 from fitting.cycle.points import on_shared_points
 from fitting.growth.cycles import is_one_load
-from fitting.measures.faces import OpeningGauge, Reading
 from fitting.measures.loop import SIGNIFICANT, bends_by_yielding, elastic_line
+from fitting.measures.opening_gauge import OpeningGauge, Reading
 from fitting.model import corrected
 from pipeline.errors import InputError
 from pipeline.results.step import Tip
@@ -35,7 +35,7 @@ _NEAR_VALLEY = 0.02
 
 
 @dataclass(frozen=True)
-class Faces:
+class OpenTip:
     """One tip of one step, with what its opening is read from. ``rotation`` is in degrees."""
 
     tip: Tip
@@ -62,7 +62,7 @@ def _levelled_field(store: Stored, step: int) -> fitting.Field | None:
     return levelled(found) if found and found.valid.any() else None
 
 
-def faces_of(store: Stored, step: int) -> Iterator[Faces]:
+def open_tips(store: Stored, step: int) -> Iterator[OpenTip]:
     """Yield each tip of a step, with the field from which its camera's part has been removed."""
     cracks = store.cracks(step)
     if not cracks or (whole := _levelled_field(store, step)) is None:
@@ -72,14 +72,14 @@ def faces_of(store: Stored, step: int) -> Iterator[Faces]:
     for (crack, setup), tip in zip(cracks, store.findings(step).tips, strict=False):
         own = corrected(whole, setup).whole if setup else whole
         rotation = tip.fits.rotation if tip.fits else float(np.angle(whole.turn, deg=True))
-        yield Faces(tip, crack, own, rotation, cut)
+        yield OpenTip(tip, crack, own, rotation, cut)
 
 
-def _reported_faces(store: Stored, results: Table, step: int) -> Faces:
+def _reported_tip(store: Stored, results: Table, step: int) -> OpenTip:
     """Return the tip that the results report for a step, or raise a FitError with the reason."""
     row = step - 1
     seen = results["visible_tip_x_mm"][row] + 1j * results["visible_tip_y_mm"][row]
-    tips = list(faces_of(store, step)) if np.isfinite(seen) else []
+    tips = list(open_tips(store, step)) if np.isfinite(seen) else []
     if not tips:
         raise fitting.FitError(f"the step has no crack tip: its status is {results['status'][row]}")
     return min(tips, key=lambda faces: abs(faces.crack.nodes[-1] - seen))
@@ -122,7 +122,7 @@ def cod(store: Stored, behind_mm: float) -> Table:
     openings, slidings, notes = [], [], []
     for step in results["step"].tolist():
         try:
-            faces = _reported_faces(store, results, step)
+            faces = _reported_tip(store, results, step)
             opening, sliding, note = faces.read(behind_mm)
             note = note or ("" if faces.cut else _UNCUT)
         except fitting.FitError as error:
@@ -188,7 +188,7 @@ def _read_sum(
 
 def _beside_gauge(store: Stored, results: Table, step: int, gauge: OpeningGauge) -> fitting.Field:
     """Return a step's field round a gauge, without its rigid rotation."""
-    faces = _reported_faces(store, results, step)
+    faces = _reported_tip(store, results, step)
     return gauge.surroundings(faces.field, faces.rotation)
 
 
@@ -228,7 +228,7 @@ def _measure_loop(store: Stored, results: Table, growth: Table, row: int, behind
     peak = max(loads, key=lambda step: np.nan_to_num(loads[step], nan=-np.inf))
     found = _Loop(list(loads), peak)
     try:
-        faces = _reported_faces(store, results, peak)
+        faces = _reported_tip(store, results, peak)
         gauge = faces.gauge(behind)
         found.at_peak = gauge.read(faces.field, faces.rotation)[0]
         fields = {peak: gauge.surroundings(faces.field, faces.rotation)}

@@ -9,7 +9,7 @@ from fitting.basics.crack import path_coordinates
 from fitting.basics.opening import position_on
 from pipeline.results.table import Table
 from pipeline.store.stored import Stored
-from pipeline.study.opening import faces_of
+from pipeline.study.opening import open_tips
 
 COLUMNS = ("step", "tip_id", "behind_mm", "x_mm", "y_mm", "opening_mm", "sliding_mm")
 
@@ -17,7 +17,7 @@ COLUMNS = ("step", "tip_id", "behind_mm", "x_mm", "y_mm", "opening_mm", "sliding
 def _of_step(store: Stored, step: int, tips: Table) -> Iterator[list[np.ndarray]]:
     own = tips["step"] == step
     ends = (tips["visible_tip_x_mm"] + 1j * tips["visible_tip_y_mm"])[own]
-    for faces in faces_of(store, step):
+    for faces in open_tips(store, step):
         crack, field = faces.crack, faces.field
         length = -path_coordinates(crack, crack.nodes)[0][0]
         behind = np.linspace(0, length, int(length / max(field.spacing, crack.clearance / 4)) + 2)

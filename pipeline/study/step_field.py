@@ -102,8 +102,10 @@ class StepField:
         return np.asarray((lever + self.without_sway(z, motions) - shift) * np.conj(turn) - lever)
 
 
-def _nearest_cracks(store: Stored, step: int) -> Cracks:
-    """Return the cracks of the nearest step that has any, for a step in which none was sought."""
+def cracks_to_draw(store: Stored, step: int) -> Cracks:
+    """Return a step's cracks. An excluded step has none, and takes the nearest step's."""
+    if store.findings(step).status != "excluded":
+        return store.cracks(step)
     results = store.table()
     others = results["step"][np.isfinite(results["visible_tip_x_mm"])]
     if not others.size:
@@ -131,7 +133,7 @@ def read_step(store: Stored, step: int) -> StepField | None:
         findings = steps.read_findings(group)
         values = steps.read_values(group, "cjp") if "cjp" in group else {}
     if findings.status == "excluded" and not cracks:
-        cracks = _nearest_cracks(store, step)
+        cracks = cracks_to_draw(store, step)
     shift = complex(values["u0"], values["v0"]) if "u0" in values else None
     return StepField(plan, field, correlation, cracks, findings, shift)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter
 
+import dic
 import fitting
 import pipeline
 from fitting.basics.faces import Faces
@@ -158,7 +159,7 @@ def test_labelled_arrays_read_only_the_steps_that_are_indexed(store, monkeypatch
     np.testing.assert_array_equal(data["v"].sel(step=4), experiment.field(4).v)
     part = data["exy"].isel(step=[5, 1], y=3, x=slice(None, None, -2)).to_numpy()
     assert sorted(read) == [2, 4, 6]
-    np.testing.assert_array_equal(part[0], stored(experiment).strain(6)["exy"][3, ::-2])
+    np.testing.assert_array_equal(part[0], -dic.strain(experiment.correlation(6)).exy[3, ::-2])
     assert data["load_N"].to_numpy().tolist() == experiment.results["load_N"].tolist()
     assert (data["u"].units, data["x"].units, data["load_N"].units) == ("mm", "mm", "N")
     assert pickle.loads(pickle.dumps(data))["u"][0].equals(data["u"][0])

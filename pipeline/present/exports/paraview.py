@@ -19,16 +19,9 @@ from pipeline.present.exports.request import MAKER, Request
 from pipeline.results.summary import steps_in_words
 from pipeline.results.table import Table
 from pipeline.store.stored import Stored
+from pipeline.study.step_field import cracks_to_draw
 
 _DISPLACEMENT = "displacement_mm"
-
-
-def _faces(store: Stored, results: Table, step: int) -> Faces:
-    """Return a step's cracks. An excluded step has none, and takes the nearest step's."""
-    with_crack = results["step"][np.isfinite(results["visible_tip_x_mm"])]
-    if results["status"][step - 1] == "excluded" and with_crack.size:
-        step = int(with_crack[np.abs(with_crack - step).argmin()])
-    return Faces([crack for crack, _ in store.cracks(step)])
 
 
 def _mesh(store: Stored, results: Table, step: int) -> meshio.Mesh:
@@ -46,7 +39,8 @@ def _mesh(store: Stored, results: Table, step: int) -> meshio.Mesh:
     )
     for name in ("cycle", "load_N"):
         data[name] = np.full(len(points), results[name][step - 1])
-    return meshio.Mesh(points, [cells_of(field, _faces(store, results, step))], data)
+    faces = Faces([crack for crack, _ in cracks_to_draw(store, step)])
+    return meshio.Mesh(points, [cells_of(field, faces)], data)
 
 
 def _is_our_mesh(path: Path) -> bool:
