@@ -34,6 +34,14 @@ _TIME_TO_ANSWER = """async ([id, value, answered]) => {
   await frame();
   return (performance.now() - began) / 1000;
 }"""
+#: Notes the clock's time when the first step and the first chart have been drawn. Asking from
+#: outside would be too late, as the page cannot answer while it loads the chart library.
+_NOTE_FIRST_SIGHT = """
+for (const [name, part] of [["stepAt", "body[data-step]"], ["chartAt", "#chart[data-shows]"]]) {
+  const note = () => (window[name] = Date.now() / 1000);
+  const look = () => requestAnimationFrame(document.querySelector(part) ? note : look);
+  look();
+}"""
 
 
 @contextmanager
@@ -86,14 +94,14 @@ def measure(store: Path) -> dict[str, tuple[list[float], float | None]]:
     with chromium() as browser:
         page = browser.new_page(viewport={"width": 1366, "height": 768})
         page.set_default_timeout(_PATIENCE_MS)
-        began = time.perf_counter()
+        page.add_init_script(_NOTE_FIRST_SIGHT)
+        began = time.time()
         with _served(store) as address:
-            printed = time.perf_counter() - began
+            printed = time.time() - began
             page.goto(address, wait_until="commit")
-            page.wait_for_selector("body[data-step]")
-            shown = time.perf_counter() - began
             page.wait_for_selector("#chart[data-shows]", state="attached")
-            charted = time.perf_counter() - began
+            page.wait_for_function("() => window.chartAt")
+            shown, charted = (at - began for at in page.evaluate("[stepAt, chartAt]"))
             times: dict[str, tuple[list[float], float | None]] = {
                 "From the command to its address": ([printed], None),
                 "From the command to the first step's map and K": ([shown], 3),

@@ -58,7 +58,7 @@ def _try_out(session: Session, body: dict[str, Any]) -> dict[str, Any]:
     try:
         return describe_trial(preview(store, step, {"steps": [step], **change}))
     except InputError as error:
-        return {"refusal": str(error).removeprefix(f"{store.path}: ")}
+        return {"refusal": store.sentence(error)}
 
 
 def _as_the_page_saw_it(session: Session, body: dict[str, Any]) -> Snapshot:

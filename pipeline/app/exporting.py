@@ -20,6 +20,7 @@ from pipeline.present.report.page import write_report
 from pipeline.results.summary import tip_ids
 from pipeline.store.layout import DEFAULT_ANALYSIS
 from pipeline.study.experiment import Experiment
+from pipeline.study.quantities import QUANTITIES
 
 #: Exports have a folder of their own, where no pattern for frames or fields takes them in.
 FOLDER_NAME = "exports"
@@ -40,6 +41,7 @@ KINDS = {
     "table": Kind("CSV table", "Every column, with a row for each step and tip", ".csv"),
     "report": Kind("Report", "One page to read, print or send", ".html"),
     "matlab": Kind("MAT-file", "The tables, for MATLAB", ".mat"),
+    "movie": Kind("Movie", "Every step's map of the quantity on show", ".mp4"),
     "field": Kind("This step's field", "Displacements and strains, as CSV", ".csv", of_step=True),
     "maps": Kind("This step's maps", "A picture of its maps and its fit", ".png", of_step=True),
 }
@@ -56,6 +58,8 @@ def _start_export(session: Session, body: dict[str, Any]) -> dict[str, Any]:
     """Start writing an export. The job's result is the file's name."""
     store, kind = snapshot_of(session), KINDS[choice_in(body, "kind", KINDS)]
     step = step_in(body, store) if kind.of_step else None
+    is_of_map = kind is KINDS["movie"] and body.get("quantity")
+    quantity = choice_in(body, "quantity", QUANTITIES) if is_of_map else None
     stem = store.path.stem
     stem += "" if store.analysis == DEFAULT_ANALYSIS else f"-{store.analysis}"
     stem += "" if step is None else f"-step-{step}"
@@ -67,7 +71,7 @@ def _start_export(session: Session, body: dict[str, Any]) -> dict[str, Any]:
             write_report(experiment, path, observer)
         else:
             all_tips = kind is KINDS["table"] and len(tip_ids(store.tips())) > 1
-            export(experiment, path, step, all_tips=all_tips, observer=observer)
+            export(experiment, path, step, all_tips=all_tips, quantity=quantity, observer=observer)
         session.exports.add(path.name)
         return path.name
 

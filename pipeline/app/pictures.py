@@ -13,8 +13,8 @@ from scipy.interpolate import make_interp_spline
 from pipeline.errors import InputError
 from pipeline.geometry.views import Scale, View
 from pipeline.inputs.source import Source
+from pipeline.present.figures import colours
 from pipeline.present.figures.scene import raster
-from pipeline.present.figures.style import limits
 from pipeline.present.setup.pictures import grey_range
 from pipeline.store.stored import Stored
 from pipeline.study.quantities import QUANTITIES, step_maps
@@ -27,7 +27,7 @@ Pixels = NDArray[Any]
 _LONGEST_SIDE = 4096
 #: A calibration bends the view so gently that it is worked out on this many nodes a side.
 _WARP_NODES = 96
-_COLOUR_MAPS = {"signed": "RdBu_r", "unsigned": "viridis"}
+_COLOUR_MAPS = {"diverging": colours.DIVERGING, "sequential": "viridis"}
 
 
 @cache
@@ -60,18 +60,16 @@ def _edges(centres: NDArray[Any]) -> tuple[float, float]:
 def map_of(store: Stored, step: int, name: str, smooth_mm: float) -> dict[str, Any]:
     """Return one map of a step. Its ``values`` are float32 in base64, in rows from the top."""
     maps, quantity = step_maps(store, step, smooth_mm=smooth_mm or None), QUANTITIES[name]
-    factor, unit = quantity.shown
-    measured = maps.values(name) * factor
-    x, y, values = raster(maps.x, maps.y, measured)
+    x, y, values = raster(maps.x, maps.y, colours.shown(maps, name))
     values = values[np.argsort(-y[:, 0])][:, np.argsort(x[0])]
-    low, high = limits(measured, centred=quantity.signed)
+    low, high = colours.limits_of(maps, name)
     return {
         "name": quantity.label,
-        "unit": unit,
-        "palette": "signed" if quantity.signed else "unsigned",
+        "unit": quantity.shown[1],
+        "signed": quantity.signed,
         "low": low,
         "high": high,
-        "notes": maps.notes(name),
+        "notes": colours.notes(maps, name, smooth_mm),
         "extent": [*_edges(x[0]), *_edges(y[:, 0])],
         "columns": values.shape[1],
         "values": base64.b64encode(values.astype("<f4").tobytes()).decode(),

@@ -37,6 +37,11 @@ class Snapshot(Stored):
             self._tables["tips", name] = super().tips(name)
         return dict(self._tables["tips", name])
 
+    def sentence(self, error: InputError) -> str:
+        """Return an error as a sentence, without the store's path, which the page has named."""
+        words = str(error).removeprefix(f"{self.path}: ").rstrip(".")
+        return f"{words[:1].upper()}{words[1:]}."
+
     @cached_property
     def settings(self) -> Settings:
         return super().settings

@@ -87,7 +87,7 @@ def _step(request: Request) -> Response:
         try:
             answer["map"] = pictures.map_of(store, step, name, smooth_mm)
         except InputError as error:
-            answer["no_map"] = str(error).removeprefix(f"{store.path}: ")
+            answer["no_map"] = store.sentence(error)
     return Json(answer)
 
 

@@ -23,7 +23,9 @@ function colourMap() {
   if (!byId("hold").checked || low.value === "") low.value = rounded(map.low, 3);
   if (!byId("hold").checked || high.value === "") high.value = rounded(map.high, 3);
   byId("scale-unit").textContent = map.unit;
-  const palette = state.test.palettes[map.palette];
+  // White means zero, so red and blue are kept for limits that are centred on it.
+  const diverges = map.signed && low.valueAsNumber === -high.valueAsNumber;
+  const palette = state.test.palettes[diverges ? "diverging" : "sequential"];
   const downwards = palette.map((_, index) => -index);
   coloured(downwards, 1, palette, 1 - palette.length, 0, byId("colour-bar"));
   update({ colours: coloured(map.values, map.columns, palette, low.valueAsNumber, high.valueAsNumber) });

@@ -32,8 +32,12 @@ function showNumber(id, value, isOwn) {
 function advice() {
   if (state.test.cannot_correct) return state.test.cannot_correct;
   if (state.step.mark === "excluded") return "This step is excluded. Undo that below to have it back.";
+  if (state.change.tip_mm && geometry().angle_deg === undefined) {
+    return "If that gives no fit, type the direction too: 0 is to the right, and 90 is up.";
+  }
   if (state.change.tip_mm) return "The crack length will be measured to this tip, so put it where the crack really ends.";
   if (isChanged()) return "The change holds for all the cycle's frames that share this tip.";
+  if (state.step.mark === "reference") return "This frame is its cycle's reference, so it has no fit.";
   if (!state.step.tips.length) return "No tip was found. Choose Place tip, and click on it.";
   const which = state.step.tips.length > 1 ? state.step.tips[0].name.toLowerCase() : "the tip";
   return `Drag ${which} or its annulus, or type a value.`;
@@ -47,7 +51,10 @@ function showForm() {
   byId("correcting-note").textContent = advice();
   byId("correction").hidden = !canCorrect();
   byId("keep").hidden = byId("discard").hidden = !isChanged();
-  byId("keep").disabled = state.trial?.change !== state.change || Boolean(state.trial.refusal);
+  // A crack that has no K can still be given its length.
+  const isLengthAlone = Object.keys(state.change).join() === "a_mm" && state.step.tips.length > 0;
+  const hasFit = state.trial?.change === state.change && !state.trial.refusal;
+  byId("keep").disabled = !hasFit && !isLengthAlone;
   byId("exclude-step").hidden = isChanged();
   byId("exclude-cycle").hidden = isChanged() || !state.step.cycle;
 }

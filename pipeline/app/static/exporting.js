@@ -6,7 +6,7 @@ import { listen, state } from "./state.js";
 async function save(kind) {
   const outcome = Object.assign(byId("exported"), { textContent: "", className: "" });
   try {
-    const name = await runJob("api/export", { kind, step: state.step.number });
+    const name = await runJob("api/export", { kind, step: state.step.number, quantity: byId("quantity").value });
     const link = element("a", { href: `download/${encodeURIComponent(name)}`, download: name }, name);
     outcome.append("Saved ", link, ".");
     link.click();

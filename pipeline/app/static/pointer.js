@@ -93,7 +93,7 @@ function showReadout() {
   const map = state.step.map;
   if (map) {
     const value = valueAt(map, position);
-    parts.push(`${map.name}: ${Number.isNaN(value) ? "no value" : `${rounded(value)} ${map.unit}`}`);
+    parts.push(`${map.name}: ${Number.isNaN(value) ? "no value" : `${rounded(value, 3)} ${map.unit}`}`);
   }
   byId("readout").textContent = parts.join(" · ");
 }
