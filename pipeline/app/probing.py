@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from starlette.routing import BaseRoute, Route
 
-from fitting.measures.faces import Reading
+from fitting.measures.opening_gauge import Reading
 from pipeline.app.arguments import choice_in, number_in, point_in, step_in, steps_in
 from pipeline.app.reading import json_numbers, snapshot_of
 from pipeline.app.session import Session
@@ -14,7 +14,7 @@ from pipeline.errors import InputError
 from pipeline.results.table import Table
 from pipeline.store.stored import Stored
 from pipeline.study import probes
-from pipeline.study.opening import faces_of
+from pipeline.study.opening import open_tips
 
 #: The page asks for a history in parts, so that it can show the first and abandon the rest.
 _MOST_STEPS = 100
@@ -22,10 +22,10 @@ _MOST_STEPS = 100
 
 def _gauge(store: Stored, step: int, behind_mm: float) -> tuple[Reading, Reading, str]:
     """Return a step's opening and sliding, and a note on them."""
-    if (faces := next(faces_of(store, step), None)) is None:
+    if (tip := next(open_tips(store, step), None)) is None:
         return Reading(), Reading(), "the step has no crack tip"
-    opening, sliding, note = faces.read(behind_mm)
-    if not (note or faces.cut):
+    opening, sliding, note = tip.read(behind_mm)
+    if not (note or tip.cut):
         note = "no subset was cut at the crack, so a thin plastic wake would count as opening"
     return opening, sliding, note
 
