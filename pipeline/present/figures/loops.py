@@ -149,8 +149,6 @@ def growth_against_opening(
         for name in ("plastic_range_mm", "plastic_range_mm_std", "da_dN")
     )
     ax.errorbar(plastic, rate, xerr=2 * std, fmt="o", color=style.BLUE, ms=4, label="cycles")
-        plastic, rate, xerr=2 * std, fmt="o", color=style.BLUE, markersize=4, label="cycles"
-    )
     if plastic.size > 1:
         slope = rate.sum() / plastic.sum()  # which noise in the ranges does not flatten
         ends = np.array([0, 1.05 * plastic.max()])
