@@ -1,6 +1,7 @@
 """How quickly the app answers in a real browser: `python -m benchmarks.app [STORE]`.
 
 Without a store, it makes one of 2,000 small frames. A given store is copied, and left as it is.
+It must be of this release, as no other can be corrected.
 """
 
 import random
@@ -101,6 +102,8 @@ def measure(store: Path) -> dict[str, tuple[list[float], float | None]]:
             page.goto(address, wait_until="commit")
             page.wait_for_selector("#chart[data-shows]", state="attached")
             page.wait_for_function("() => window.chartAt")
+            if page.is_hidden("#correction"):
+                sys.exit(page.inner_text("#correcting-note"))  # which says why there is no refit
             shown, charted = (at - began for at in page.evaluate("[stepAt, chartAt]"))
             times: dict[str, tuple[list[float], float | None]] = {
                 "From the command to its address": ([printed], None),

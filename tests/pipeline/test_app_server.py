@@ -25,6 +25,7 @@ import pipeline
 from pipeline.app import guard, pictures, view
 from pipeline.app.session import Session
 from pipeline.study.experiment import stored
+from pipeline.study.quantities import step_maps
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -189,7 +190,7 @@ def test_a_map_puts_each_value_at_its_place(client, store):
     columns = (field.x - left) / (right - left) * values.shape[1] - 0.5
     rows = (top - field.y) / (top - bottom) * values.shape[0] - 0.5
     np.testing.assert_allclose([rows, columns], np.indices(values.shape), atol=1e-6)
-    strain = stored(pipeline.open(store)).strain(4)["eyy"]
+    strain = step_maps(stored(pipeline.open(store)), 4).values("eyy")
     np.testing.assert_allclose(values, 100 * strain, rtol=1e-5)
 
 
