@@ -109,7 +109,10 @@ def _end_of_one_frame(setup: fitting.Setup, k: float) -> End:
     if is_short(setup):
         return End(at, end.heading, std / 2, "fitted")  # its covariance counts both tips
     if not setup.tip_fitted:
-        return end if at == end.at or std > end.std else End(at, end.heading, std, "given")
+        if at == end.at or std > end.std:
+            return end
+        # A tip that the user gave has no error bar, but is no surer than the visible one.
+        return End(at, end.heading, std or end.std, "given")
     k += setup.old_tip.K_I if setup.old_tip else 0
     lead = (cyclic_lead if setup.is_range else tip_lead)(k, setup.material) if setup.optics else 0.0
     if setup.yielded and not lead:

@@ -83,6 +83,8 @@ def test_a_given_tip_holds_for_its_cycle_and_for_no_other(store, small_results, 
     results = pipeline.open(store).results
     np.testing.assert_allclose(results[["tip_col_px", "tip_row_px"]][2:4], [tip, tip])
     assert results["K_I"][3] == pytest.approx(truth["K_I"][3], rel=0.02)
+    assert results["a_mm"][3] == pytest.approx(truth["a_mm"][3], abs=1e-3)
+    assert results["a_mm_std"][3] > 0
     assert results["K_I"][2] == pytest.approx(tried.williams["K_I"], rel=1e-9)
     assert results["r_outer_mm"][3] == small_results["r_outer_mm"][3]
     assert "an override sets its tip: Seen in the microscope." in results["warnings"][3]
