@@ -33,6 +33,7 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PATH_KEYS = (
     *("images.files", "images.reference", "images.second_files", "images.second_reference"),
     *("images.mask", "fields.files", "loads.file", "loads.frame_times", "camera.calibration"),
+    "hardening.curve",
 )
 
 

@@ -64,7 +64,7 @@ def same_but_for_overrides(store: Path, name: str, plan: Plan) -> Plan | None:
             return None
     if differences(old.settings, plan.settings) or _inputs_of(old) != _inputs_of(plan):
         return None
-    return old
+    return old if old.tensile_table == plan.tensile_table else None
 
 
 def _read_keys(analysis: h5py.Group, steps: Collection[int]) -> dict[int, tuple[Made, int]]:

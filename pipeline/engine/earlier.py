@@ -67,6 +67,7 @@ def _has_other_inputs(store: Path, file: h5py.File, plan: Plan, force: bool) -> 
     changes = differences(old.settings, plan.settings) + other_inputs
     rigs = [rig_as_data(p.placement.rig) if p.placement else None for p in (old, plan)]
     changes += ["the calibration has changed"] * (rigs[0] != rigs[1])
+    changes += ["the hardening curve has changed"] * (old.tensile_table != plan.tensile_table)
     changes += [f"it was made by cracktip {version}"] * (version != __version__)
     if changes and not force:
         more = f" (and {len(changes) - 3} more)" if len(changes) > 3 else ""
@@ -81,9 +82,9 @@ def _has_other_inputs(store: Path, file: h5py.File, plan: Plan, force: bool) -> 
 def _plan_to_redo(store: Path, file: h5py.File, name: str, plan: Plan) -> Plan:
     """Return the plan of a named analysis, with its own settings, on another plan's inputs."""
     try:
-        settings, placement, declared = plans.salvage_settings(file["analyses"][name])
-        settings = with_inputs_of(plan.settings, settings)
-        return replace(plan, settings=settings, placement=placement, declared_overrides=declared)
+        own = plans.salvage_settings(file["analyses"][name])
+        own = own._replace(settings=with_inputs_of(plan.settings, own.settings))
+        return replace(plan, **own._asdict())
     except READ_ERRORS:
         raise InputError(
             f"{store}: its analysis {name!r} cannot be redone, as its settings are damaged or do "

@@ -60,7 +60,8 @@ class Keys:
         self.first_settings = _hash(
             __version__, self._field, sizes, imported, camera, placed, *fits
         )
-        self.second_settings = _hash(self.first_settings, later, data.get("hardening"))
+        law = None if settings.curve_file else data.get("hardening")  # no fit reads a table
+        self.second_settings = _hash(self.first_settings, later, law)
 
     def field(self, source: Source, reference: Source | None, update: str, lead: str) -> str:
         """Of a field, given the field keys of its updated reference and its cycle's peak."""

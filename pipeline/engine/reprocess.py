@@ -54,12 +54,19 @@ def _open_job(
             settings = plan.settings
             names = list(file["analyses"])
             if name in names and not force:
-                unlike = differences(plans.read_settings(file["analyses"][name]), settings)
+                old = plans.salvage_settings(file["analyses"][name])
+                unlike = differences(old.settings, settings)
+                unlike += ["the hardening curve differs"] * (
+                    old.tensile_table != plan.tensile_table
+                )
                 if unlike:
                     raise InputError(
                         f"{store}: it has an analysis {name!r} in which {unlike[0]}. "
                         "Choose another --name, or add --force to replace it."
                     )
+        if any(key.startswith("hardening") for key in changes):
+            for sentence in plan.curve_in_words:
+                observer.note(sentence)
         if "overrides" in changes:
             require_matches(settings.overrides, plan.frames, store)
         if name != base or "overrides" in changes:

@@ -41,6 +41,8 @@ class _Folder:
         self._said: set[str] = set()
         self._usable = False
         self._placement: Placement | None = None
+        empty = planning.with_tensile_table(Plan(settings, []), path, self._say_once)
+        self._tensile_table = empty.tensile_table
         self.problem: InputError | None = None
         self.last_change = time.monotonic()
 
@@ -106,7 +108,7 @@ class _Folder:
             self._say_once(f"Waiting: {error}")
             return None
         self._usable, self.problem = True, None
-        return replace(plan, placement=self._placement)
+        return replace(plan, placement=self._placement, tensile_table=self._tensile_table)
 
 
 def _signature(plan: Plan) -> str:

@@ -17,6 +17,7 @@ from dic.camera import Rig
 from dic.speckle import USUAL
 from fitting.basics.doubt import Doubt
 from fitting.growth.cycles import cycle_numbers
+from fitting.plasticity.curve import HardeningCurve
 from pipeline.errors import InputError
 from pipeline.geometry.views import Scale, View
 from pipeline.inputs import assumed, fields, images, mismatch
@@ -31,6 +32,8 @@ from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.settings.sources import Images
 from pipeline.inputs.source import Source, parts_of
 from pipeline.inputs.survey import Survey
+from pipeline.inputs.tensile_curve import interpret
+from pipeline.inputs.tensile_table import TensileTable, read_tensile_table
 from pipeline.outputs import Inputs, files_named_in
 
 Notify = Callable[[str], None]
@@ -73,6 +76,26 @@ class Plan:
     other_sha256: tuple[str, ...] = ()
     #: The overrides that the settings came with. Those in force may have been changed in the store.
     declared_overrides: tuple[Override, ...] = ()
+    #: What the file that hardening.curve names holds.
+    tensile_table: TensileTable | None = None
+
+    @cached_property
+    def hardening_curve(self) -> HardeningCurve | None:
+        """The metal's flow curve, from a tensile test or a Ramberg-Osgood law, if it has one."""
+        settings = self.settings
+        if self.tensile_table and settings.hardening is not None:
+            return interpret(self.tensile_table, settings.hardening, settings.material).curve
+        law = settings.ramberg_osgood
+        return HardeningCurve.from_ramberg_osgood(law) if law else None
+
+    @property
+    def curve_in_words(self) -> tuple[str, ...]:
+        """How the tensile test's table was understood. An `InputError` if it cannot be."""
+        if self.tensile_table is None or self.settings.hardening is None:
+            return ()
+        return interpret(
+            self.tensile_table, self.settings.hardening, self.settings.material
+        ).remarks
 
     @property
     def inputs(self) -> Inputs:
@@ -350,9 +373,23 @@ def _with_rig(plan: Plan, rig: Rig, name: object) -> Plan:
     return replace(plan, placement=place(rig, name, plan.settings, reference, plan.mask))
 
 
+def with_tensile_table(plan: Plan, folder: Path, notify: Notify) -> Plan:
+    """Return the plan with the tensile test that its settings name, relative to a folder."""
+    section, table = plan.settings.hardening, None
+    if section is not None and section.curve:
+        table = read_tensile_table(folder / Path(section.curve).expanduser(), section.decimal)
+    plan = replace(plan, tensile_table=table)
+    for sentence in plan.curve_in_words:
+        notify(sentence)
+    return plan
+
+
 def with_changes(plan: Plan, changes: Mapping[str, Any], origin: object) -> Plan:
-    """A stored plan under other settings. A new calibration is relative to the working folder."""
+    """A stored plan under other settings. A new file is relative to the working folder."""
     old, plan = plan.settings, replace(plan, settings=changed(plan.settings, changes, origin))
+    if "hardening.curve" in flattened(changes) or not plan.settings.curve_file:
+        plan = with_tensile_table(plan, Path(), lambda _: None)
+    _ = plan.hardening_curve  # which refuses a stored table that the new settings contradict
     if "camera.calibration" in flattened(changes) or not plan.settings.calibration:
         return placed(plan, Path(), lambda _: None)
     if plan.placement and plan.settings.mm_per_px != old.mm_per_px:
@@ -425,6 +462,8 @@ def make_plan(
 
     plan = Plan(settings, [], mask=mask, assumptions=tuple(said), clock=clock)
     plan = replace(plan, declared_overrides=tuple(settings.overrides))
+    if not live:  # a live run reads it once, and not at every look
+        plan = with_tensile_table(plan, folder, notify)
     plan = replace(plan, other_files=tuple(files_named_in(settings.as_data(), folder)))
     if reference is not None:
         plan = replace(plan, reference=sources[0], reference_load=float(load[0]))

@@ -20,6 +20,8 @@ from pipeline.inputs.settings.changes import differences
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.source import Source
+from pipeline.inputs.tensile_curve import ABOUT_CURVE
+from pipeline.inputs.tensile_table import TensileTable
 from pipeline.results.columns import RESULTS
 from pipeline.results.shared import Shared
 from pipeline.store import format_1, records
@@ -31,6 +33,9 @@ _CHANGED = "In this analysis, "
 _COPY = "settings_copy"
 #: The overrides that the settings came with, before any were added or undone in the store.
 _DECLARED = "declared_overrides"
+#: The columns of the tensile test that hardening.curve names.
+_TENSILE = "tensile_table"
+_TENSILE_TABLE = TypeAdapter(TensileTable)
 
 
 def _describe(source: Source, store: Path, linked: bool) -> dict[str, Any]:
@@ -73,7 +78,8 @@ def write_inputs(file: h5py.File, plan: Plan, store: Path) -> None:
         columns |= {"stage_x_mm": stage.real, "stage_y_mm": stage.imag}
     attrs = records.write_table(file, "inputs", columns, RESULTS).attrs
     attrs.update(reference_load_N=plan.reference_load, cycles_inferred=plan.cycles_inferred)
-    attrs["assumptions"] = json.dumps([s for s in plan.assumptions if not s.startswith(_CHANGED)])
+    of_the_run = [s for s in plan.assumptions if not s.startswith((_CHANGED, ABOUT_CURVE))]
+    attrs["assumptions"] = json.dumps(of_the_run)
     attrs["other_sha256"] = json.dumps([*plan.other_sha256, *map(checksum, plan.other_files)])
     for name, source in (("reference", plan.reference), ("mask", plan.mask)):
         if source is not None:
@@ -84,7 +90,7 @@ def write_inputs(file: h5py.File, plan: Plan, store: Path) -> None:
 
 
 def write_settings(analysis: h5py.Group, plan: Plan) -> None:
-    """An analysis's settings, and its calibration so that the file is not needed again."""
+    """An analysis's settings, with its calibration and curve so that no file is needed again."""
     analysis.attrs["settings"] = json.dumps(plan.settings.as_data(), indent=1)
     if plan.declared_overrides:
         declared = [override.as_data() for override in plan.declared_overrides]
@@ -93,6 +99,8 @@ def write_settings(analysis: h5py.Group, plan: Plan) -> None:
         plane = {"shape": found.shape, "point": found.point, "normal": found.normal}
         plane |= {"curvature": found.curvature} if found.curvature else {}
         analysis.attrs["calibration"] = json.dumps({"rig": rig_as_data(found.rig), **plane})
+    if plan.tensile_table:
+        analysis.attrs[_TENSILE] = _TENSILE_TABLE.dump_json(plan.tensile_table).decode()
     copy = json.dumps(dict(analysis.attrs)).encode()
     seal(records.write_array(analysis, _COPY, np.frombuffer(copy, np.uint8), None))
 
@@ -102,6 +110,10 @@ def _placement(attrs: Mapping[str, str]) -> Placement | None:
         return None
     data = json.loads(attrs["calibration"])
     return Placement(rig_from_data(data.pop("rig")), **{k: tuple(v) for k, v in data.items()})
+
+
+def _tensile_table(attrs: Mapping[str, str]) -> TensileTable | None:
+    return _TENSILE_TABLE.validate_json(attrs[_TENSILE]) if _TENSILE in attrs else None
 
 
 def _declared(attrs: Mapping[str, str]) -> tuple[Override, ...]:
@@ -136,7 +148,9 @@ def read_plan(analysis: h5py.Group) -> Plan:
     plan = Plan(read_settings(analysis), frames, reference, mask, load, inferred)
     plan = replace(plan, other_sha256=tuple(json.loads(attrs.get("other_sha256", "[]"))))
     plan = replace(plan, declared_overrides=_declared(analysis.attrs))
-    return replace(plan, placement=_placement(analysis.attrs), assumptions=_assumptions(analysis))
+    plan = replace(plan, tensile_table=_tensile_table(analysis.attrs))
+    said = _assumptions(analysis) + plan.curve_in_words
+    return replace(plan, placement=_placement(analysis.attrs), assumptions=said)
 
 
 def _settings(attrs: Mapping[str, str]) -> Settings:
@@ -154,13 +168,14 @@ class Salvaged(NamedTuple):
     settings: Settings
     placement: Placement | None
     declared_overrides: tuple[Override, ...]
+    tensile_table: TensileTable | None
 
 
 def salvage_settings(analysis: h5py.Group) -> Salvaged:
     """Return the settings and calibration of an analysis that may be damaged, from a sound copy."""
     has_copy = is_sound(analysis.file, f"{analysis.name}/{_COPY}")
     attrs = json.loads(analysis[_COPY][()].tobytes()) if has_copy else analysis.attrs
-    return Salvaged(_settings(attrs), _placement(attrs), _declared(attrs))
+    return Salvaged(_settings(attrs), _placement(attrs), _declared(attrs), _tensile_table(attrs))
 
 
 def write_shared(analysis: h5py.Group, shared: Shared) -> None:

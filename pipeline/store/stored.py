@@ -111,6 +111,7 @@ class Stored:
         with self._group() as group:
             frames = records.read_array(group.file["inputs/sha256"]).tolist()
             others = json.loads(group.file["inputs"].attrs.get("other_sha256", "[]"))
+        others += [plan.tensile_table.sha256] if plan.tensile_table else []
         checksums = {*frames, *others, *(source.sha256 for source in sources)} - {UNREADABLE}
         return Inputs([self.path, *{source.path for source in sources}], checksums)
 

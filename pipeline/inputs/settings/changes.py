@@ -6,6 +6,7 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.inputs.settings.base import flattened, overridden, require_known, validated
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.inputs.settings.hardening import LAW_KEYS, TABLE_KEYS
 
 #: Settings that only say where the inputs are.
 _LOCATIONS = (
@@ -19,7 +20,7 @@ def differences(old: Settings, new: Settings) -> list[str]:
 
     Inputs may move, so their paths do not count. Nor do overrides, which are made to be changed.
     """
-    ignored = (*_LOCATIONS, "camera.calibration", "overrides")
+    ignored = (*_LOCATIONS, "camera.calibration", "hardening.curve", "overrides")
     before, after = ({"camera.lens": "perspective"} | flattened(s.as_data()) for s in (old, new))
     return [
         f"{key} was {before.get(key, 'unset')} and is now {after.get(key, 'unset')}"
@@ -52,9 +53,18 @@ def require_changeable(changes: Mapping[str, Any]) -> None:
             )
 
 
+def _replaces_hardening(old: Settings, changes: Mapping[str, Any]) -> bool:
+    """Tell whether changes give a table in place of a law, or a law in place of a table."""
+    other_keys = LAW_KEYS if old.curve_file else TABLE_KEYS[:1]
+    return any(changes.get(f"hardening.{key}") is not None for key in other_keys)
+
+
 def changed(old: Settings, changes: Mapping[str, Any], origin: object) -> Settings:
     """Stored settings with changes made. To describe the camera is to ask for its corrections."""
     require_changeable(changes)
     if any(key.startswith("camera.") for key in flattened(changes)):
         changes = {"fit.corrections": True, **changes}
-    return validated(Settings, overridden(old.as_data(), changes), origin)
+    data = old.as_data()
+    if _replaces_hardening(old, flattened(changes)):
+        data.pop("hardening", None)
+    return validated(Settings, overridden(data, changes), origin)

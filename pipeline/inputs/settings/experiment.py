@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 import fitting
 from fitting.basics.specimens import Kind
 from pipeline.inputs.settings.base import Number, PathText, Point, Positive, Section, Whole
+from pipeline.inputs.settings.hardening import Hardening
 from pipeline.inputs.settings.material import Material
 from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.settings.sources import Fields, Images, Loads
@@ -26,11 +27,6 @@ class Camera(Section):
     @classmethod
     def _as_typed(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value
-
-
-class Hardening(Section):
-    n: Annotated[Number, Field(ge=1, le=100)]
-    alpha: Positive
 
 
 class Geometry(Section):
@@ -202,10 +198,11 @@ class Settings(Section):
             raise ValueError("camera.calibration goes with [images], not with [fields]; remove it")
         if self.camera and self.camera.rolling_shutter and not self.fit.corrections:
             raise ValueError("camera.rolling_shutter needs fit.corrections = true")
-        if self.hardening and not self.material.yield_MPa:
+        hardens = self.hardening is not None
+        if hardens and not (self.curve_file or self.material.yield_MPa):
             raise ValueError("[hardening] needs material.yield_MPa, which is the curve's σ_0")
-        if self.material.is_orthotropic and (self.hardening or self.fit.body == "plate"):
-            key = "[hardening]" if self.hardening else 'fit.body = "plate"'
+        if self.material.is_orthotropic and (hardens or self.fit.body == "plate"):
+            key = "[hardening]" if hardens else 'fit.body = "plate"'
             raise ValueError(f"{key} is for isotropic materials; remove it")
         if self.fit.body == "plate" and not self.specimen:
             raise ValueError('fit.body = "plate" needs specimen.thickness_mm; add it')
@@ -267,6 +264,18 @@ class Settings(Section):
     def calibration(self) -> str | None:
         """The calibration's file, if there is one."""
         return self.camera.calibration if self.camera else None
+
+    @property
+    def curve_file(self) -> str | None:
+        """The tensile test's file, if there is one."""
+        return None if self.hardening is None else self.hardening.curve
+
+    @property
+    def ramberg_osgood(self) -> fitting.RambergOsgood | None:
+        """The hardening law, if it is given by n and alpha."""
+        if self.hardening is None or not (self.hardening.n and self.hardening.alpha):
+            return None
+        return fitting.RambergOsgood(self.material.build(), self.hardening.alpha, self.hardening.n)
 
     def as_data(self) -> dict[str, Any]:
         """Every setting that has a value, defaults included, as plain JSON types."""
