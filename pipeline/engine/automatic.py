@@ -37,10 +37,7 @@ class Automatic:
 
 def _inputs_of(plan: Plan) -> str:
     """Return text that is the same for two plans only if their inputs are."""
-    frames = [
-        (f.source.name, f.source.identified().whole_key, f.load, f.cycle, complex(f.stage))
-        for f in plan.frames
-    ]
+    frames = [(f.source.name, f.source.identified().whole_key, f.logged) for f in plan.frames]
     linked = [f.source.path.resolve() for f in plan.frames if plan.settings.store.images == "link"]
     others = [source and source.whole_key for source in (plan.reference, plan.mask)]
     rig = plan.placement and rig_as_data(plan.placement.rig)

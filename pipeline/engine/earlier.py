@@ -56,6 +56,8 @@ def _changed_inputs(old: Plan, new: Plan, statuses: list[str]) -> Iterator[str]:
             yield f"the load or cycle of {after.source.name} has changed"
         if _has_changed(before.stage, after.stage):
             yield f"the stage's position for {after.source.name} has changed"
+        if _has_changed(before.travel, after.travel) or _has_changed(before.clip, after.clip):
+            yield f"the travel or the clip gauge's reading for {after.source.name} has changed"
 
 
 def _has_other_inputs(store: Path, file: h5py.File, plan: Plan, force: bool) -> bool:

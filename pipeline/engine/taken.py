@@ -231,13 +231,18 @@ class Taken:
                 "cycle": cycle,
                 "stage x": stage.real,
                 "stage y": stage.imag,
+                "travel": frame.travel,
+                "clip gauge's reading": frame.clip,
             }
 
         def kept(frame: Frame) -> Frame:
             was = logged(before.get(_name(frame.source), Frame(0, frame.source)), old)
             now = logged(frame, plan)
-            load, cycle, x, y = (self._value(frame.source, k, was[k], now[k]) for k in now)
-            return replace(frame, load=load, cycle=cycle, stage=complex(x, y))
+            held = (self._value(frame.source, k, was[k], now[k]) for k in now)
+            load, cycle, x, y, travel, clip = held
+            return replace(
+                frame, load=load, cycle=cycle, stage=complex(x, y), travel=travel, clip=clip
+            )
 
         frames = [kept(frame) for frame in plan.frames]
         if inferred := all(math.isnan(frame.cycle) for frame in frames):

@@ -112,8 +112,8 @@ class _Folder:
 
 
 def _signature(plan: Plan) -> str:
-    """Changes when a file, a load or a cycle does."""
-    frames = [(f.source.whole_key, f.load, f.cycle, complex(f.stage)) for f in plan.frames]
+    """Changes when a file does, or what the log says of one."""
+    frames = [(f.source.whole_key, f.logged) for f in plan.frames]
     others = [source and source.whole_key for source in (plan.reference, plan.mask)]
     return repr([frames, others, plan.reference_load])
 

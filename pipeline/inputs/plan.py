@@ -43,7 +43,8 @@ Notify = Callable[[str], None]
 class Frame:
     """One load step. ``load`` is in N; it and ``cycle`` are NaN if unknown.
 
-    ``stage`` is where the camera was, as x + iy in mm.
+    ``stage`` is where the camera was, as x + iy in mm. ``travel`` is the load line's
+    displacement and ``clip`` a clip gauge's opening, in mm as logged; NaN if they were not.
     """
 
     step: int
@@ -51,6 +52,13 @@ class Frame:
     load: float = math.nan
     cycle: float = math.nan
     stage: complex = math.nan
+    travel: float = math.nan
+    clip: float = math.nan
+
+    @property
+    def logged(self) -> tuple[complex, ...]:
+        """All that the log says of the frame."""
+        return self.load, self.cycle, complex(self.stage), self.travel, self.clip
 
 
 @dataclass(frozen=True)
@@ -444,6 +452,7 @@ def make_plan(
         notify(sentence)
     load, cycle, time = np.array([(s.load, s.cycle, s.time) for s in stages]).reshape(-1, 3).T
     log, clock, where = settings.loads.file, None, np.full(len(sources), np.nan)
+    travel = clip = np.full(len(sources), np.nan)
     if log and sources and not (live and not (folder / log).exists()):
         joined = join(
             settings.loads,
@@ -459,6 +468,7 @@ def make_plan(
         cycle = np.where(np.isnan(joined.cycle), cycle, joined.cycle)
         said, clock = [*said, *joined.assumptions], joined.clock
         where = where if joined.stage is None else joined.stage
+        travel, clip = joined.gauges.get("travel", travel), joined.gauges.get("clip", clip)
 
     plan = Plan(settings, [], mask=mask, assumptions=tuple(said), clock=clock)
     plan = replace(plan, declared_overrides=tuple(settings.overrides))
@@ -468,9 +478,11 @@ def make_plan(
     if reference is not None:
         plan = replace(plan, reference=sources[0], reference_load=float(load[0]))
         sources, load, cycle, where = sources[1:], load[1:], cycle[1:], where[1:]
+        travel, clip = travel[1:], clip[1:]
     if inferred := bool(np.isnan(cycle).all()):
         cycle = cycle_numbers(load)
     if plan.per_cycle and np.isnan(cycle + load).all() and not live:
         raise InputError("images.reference_per_cycle needs loads.file, to tell the cycles apart.")
-    rows = enumerate(zip(sources, load.tolist(), cycle.tolist(), where.tolist(), strict=True), 1)
+    logged = (column.tolist() for column in (load, cycle, where, travel, clip))
+    rows = enumerate(zip(sources, *logged, strict=True), 1)
     return replace(plan, frames=[Frame(step, *row) for step, row in rows], cycles_inferred=inferred)

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 
 from pipeline.files import checksum
 from pipeline.inputs.calibration import rig_as_data, rig_from_data
+from pipeline.inputs.loads.gauges import GAUGES
 from pipeline.inputs.placement import Placement
 from pipeline.inputs.plan import Frame, Plan
 from pipeline.inputs.settings.changes import differences
@@ -76,6 +77,9 @@ def write_inputs(file: h5py.File, plan: Plan, store: Path) -> None:
     columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
     if np.isfinite(stage := np.array([frame.stage for frame in plan.frames])).any():
         columns |= {"stage_x_mm": stage.real, "stage_y_mm": stage.imag}
+    for role in GAUGES:
+        if np.isfinite(readings := [getattr(frame, role) for frame in plan.frames]).any():
+            columns[f"{role}_mm"] = readings
     attrs = records.write_table(file, "inputs", columns, RESULTS).attrs
     attrs.update(reference_load_N=plan.reference_load, cycles_inferred=plan.cycles_inferred)
     of_the_run = [s for s in plan.assumptions if not s.startswith((_CHANGED, ABOUT_CURVE))]
@@ -129,6 +133,11 @@ def _assumptions(analysis: h5py.Group) -> tuple[str, ...]:
     return tuple(said)
 
 
+def _gauges(row: Mapping[str, Any]) -> dict[str, float]:
+    """Return a frame's gauge readings, which a store has only if its log had."""
+    return {role: row.get(f"{role}_mm", np.nan) for role in GAUGES}
+
+
 def read_plan(analysis: h5py.Group) -> Plan:
     """The plan of an analysis, reading the store's copies of the sources where it has them."""
     file = analysis.file
@@ -137,7 +146,7 @@ def read_plan(analysis: h5py.Group) -> Plan:
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     stages = (complex(r.get("stage_x_mm", np.nan), r.get("stage_y_mm", 0)) for r in rows)
     frames = [
-        Frame(r["step"], _source(r, file, store), r["load_N"], r["cycle"], stage)
+        Frame(r["step"], _source(r, file, store), r["load_N"], r["cycle"], stage, **_gauges(r))
         for r, stage in zip(rows, stages, strict=True)
     ]
     reference, mask = (

@@ -68,11 +68,16 @@ def _only(table: Table, found: list[int], key: str, what: str) -> int:
     return found[0]
 
 
+def named_column(table: Table, name: str, key: str, what: str) -> int:
+    """Return the column that the setting ``loads.<key>`` names."""
+    return _only(table, _called(table.headings, name), key, what)
+
+
 def load_column(table: Table, settings: Loads) -> int | None:
     """The load: a force if there is one, unless the settings give a factor for volts."""
     headings = table.headings
     if settings.column is not None:
-        return _only(table, _called(headings, settings.column), "column", "load")
+        return named_column(table, settings.column, "column", "load")
     forces, volts = ([i for i, h in enumerate(headings) if f(h)] for f in (_is_force, _is_voltage))
     named = {i for i, heading in enumerate(headings) if _is_named_load(heading)}
     forces, named_volts = [i for i in forces if i in named] or forces, sorted(named & set(volts))
@@ -106,7 +111,7 @@ def newtons(table: Table, column: int, settings: Loads) -> float:
 def cycle_column(table: Table, settings: Loads) -> int | None:
     """The column that the settings name, or else the likeliest."""
     if settings.cycle_column is not None:
-        return _only(table, _called(table.headings, settings.cycle_column), "cycle_column", "cycle")
+        return named_column(table, settings.cycle_column, "cycle_column", "cycle")
     ranks = list(map(cycle_rank, table.headings))
     return ranks.index(max(ranks)) if any(ranks) else None
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fitting.growth.cycles import cycle_numbers
 from pipeline.errors import InputError
+from pipeline.inputs.loads.gauges import GAUGES
 from pipeline.inputs.loads.log import Column, LoadLog, read_log
 from pipeline.inputs.settings.sources import Loads
 from pipeline.inputs.source import Source
@@ -46,6 +47,8 @@ class Joined:
     assumptions: tuple[str, ...] = ()
     clock: Clock | None = None
     stage: NDArray[np.complex128] | None = None
+    #: The readings of those of `GAUGES` that the log has, mm.
+    gauges: dict[str, Column] = field(default_factory=dict)
 
 
 def _base(name: str) -> str:
@@ -85,6 +88,18 @@ def _picked(log: LoadLog, values: Column | None, rows: list[list[int]]) -> Colum
             raise InputError(f"{log.path}: lines {lines} give one file different values. Keep one.")
         picked[index] = values[own[0]]
     return picked
+
+
+def _gauges_by_row(log: LoadLog, rows: list[list[int]]) -> dict[str, Column]:
+    """Return each file's readings. They are NaN if its rows disagree."""
+
+    def reading(values: Column) -> float:
+        return float(values[0]) if np.unique(values).size == 1 else np.nan
+
+    return {
+        role: np.array([reading(values[own]) for own in rows])
+        for role, values in log.gauges.items()
+    }
 
 
 def _times_in_names(sources: Sequence[Source]) -> Column | None:
@@ -181,16 +196,21 @@ def _by_time(log: LoadLog, times: Column) -> Joined:
         raise InputError(f"{log.path}: no frame falls within its times. Check loads.time_offset_s.")
     cycles = cycle_numbers(load) if log.cycle is None else log.cycle[known]
     before = np.clip(np.searchsorted(time, times, "right") - 1, 0, None)
-    loads = np.interp(times, time, load)
+    between = np.zeros(times.size, bool)
     if log.block is not None:  # the cycles between blocks were not logged
         block, after = log.block[known], np.clip(before + 1, None, time.size - 1)
         inside &= ~_in_gaps(time, block, times)
         between = np.abs(block[after] - block[before]) > 1
         before = np.where(between & (time[after] - times < times - time[before]), after, before)
-        loads = np.where(between, load[before], loads)
+
+    def at_frames(values: Column) -> Column:
+        sampled = np.where(between, values[before], np.interp(times, time, values))
+        return np.where(inside, sampled, np.nan)
+
+    gauges = {role: at_frames(values[known]) for role, values in log.gauges.items()}
     stage = None if log.stage is None else np.where(inside, log.stage[known][before], np.nan)
     return Joined(
-        np.where(inside, loads, np.nan), np.where(inside, cycles[before], np.nan), stage=stage
+        at_frames(load), np.where(inside, cycles[before], np.nan), stage=stage, gauges=gauges
     )
 
 
@@ -227,6 +247,7 @@ def join(
         elif settings.by_time:
             said.append("The settings for joining by time are not used: the log names the frames.")
         joined = Joined(_picked(log, log.load, rows), _picked(log, log.cycle, rows))
+        joined = replace(joined, gauges=_gauges_by_row(log, rows))
         if log.stage is not None:
             x, y = (_picked(log, part, rows) for part in (log.stage.real, log.stage.imag))
             joined = replace(joined, stage=x + 1j * y)
@@ -242,15 +263,15 @@ def join(
 
 def _described(log: LoadLog, how: str, heading: str) -> Iterator[str]:
     """Which columns were used, and which were not."""
-    parts = [
-        f"{role} is {log.used[role]}" for role in ("load", "cycle", "stage") if role in log.used
-    ]
+    roles = ("load", "cycle", "stage", *GAUGES)
+    parts = [f"{role} is {log.used[role]}" for role in roles if role in log.used]
     parts.append(f"rows go to frames {how}" + f", from {heading!r}" * bool(heading))
     yield f"{log.title}: {'; '.join(parts)}."
     others = [*log.unused, *log.names, log.used.get("time", heading)]
     if unused := [repr(label) for label in others if label != heading]:
         more = f" and {len(unused) - 20} more" * (len(unused) > 20)
         yield f"Columns not used: {', '.join(unused[:20])}{more}."
+    yield from log.remarks
     if log.load is None:
         yield "No column was taken for the load. If one is, name it with loads.column."
     if log.cycle is None:

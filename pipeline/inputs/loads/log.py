@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.inputs.loads import columns
+from pipeline.inputs.loads.gauges import GAUGES, Gauge, find_gauges
 from pipeline.inputs.loads.mts import STORED_AT, mts_table
 from pipeline.inputs.settings.sources import Loads
 from pipeline.inputs.tables.cycles import cycle_factor, cycles_in, in_segments
@@ -38,10 +39,13 @@ class LoadLog:
     unused: list[str]
     start: float  # when its times start, s from 1970, if they have dates; else NaN
     stage: NDArray[np.complex128] | None  # the camera's position, x + iy in mm
+    gauges: dict[str, Column]  # the readings of those of `GAUGES` that it has, mm
+    remarks: list[str]  # why a column that looks like a gauge was not taken
 
 
 def _table(path: Path, settings: Loads) -> Table:
-    text = read_text(path, expected=[n for n in (settings.column, settings.cycle_column) if n])
+    named = settings.column, settings.cycle_column, settings.travel_column, settings.clip_column
+    text = read_text(path, expected=[name for name in named if name])
     table = mts_table(path, text) or find_table(
         path, text, lambda headings: columns.header_score(headings, settings), best=True
     )
@@ -81,8 +85,25 @@ def _cycles(
     return _cycles_in_blocks(block, counted), block, source
 
 
+def _readings(cells: Cells, gauges: dict[str, Gauge]) -> tuple[dict[str, Column], list[str]]:
+    """Return the gauges' readings in mm, and why any were left out.
+
+    A fault in a gauge that nobody asked for must not stop a run that may not need it.
+    """
+    readings, remarks = {}, []
+    for role, gauge in gauges.items():
+        try:
+            readings[role] = cells.numbers(gauge.column) * gauge.millimetres
+        except InputError as error:
+            if gauge.named:
+                raise
+            cause = str(error).removeprefix(f"{cells.table.path}, ")
+            remarks.append(f"No column is taken for {GAUGES[role]}, because of {cause}")
+    return readings, remarks
+
+
 def read_log(path: Path, settings: Loads, *, need_load: bool = True) -> LoadLog:
-    """Read whichever of file name, load, cycle and time the log has."""
+    """Read whichever of file name, load, cycle, time and gauges the log has."""
     table = _table(path, settings)
     labels = [heading.label for heading in table.headings]
     load = columns.load_column(table, settings) if need_load else None
@@ -94,7 +115,9 @@ def read_log(path: Path, settings: Loads, *, need_load: bool = True) -> LoadLog:
     files = [column for column in files if column not in (load, cycle)]
     axes = columns.stage_columns(table) if need_load else {}
     taken = [*files, *axes, *(column for column in (load, cycle, time) if column is not None)]
-    cells = table.read([*taken, 0])
+    gauges, remarks = find_gauges(table, settings) if need_load else ({}, [])
+    cells = table.read([*taken, *(gauge.column for gauge in gauges.values()), 0])
+    readings, unread = _readings(cells, gauges)
 
     used, loads, times, start = {}, None, None, np.nan
     if load is not None:
@@ -110,9 +133,26 @@ def read_log(path: Path, settings: Loads, *, need_load: bool = True) -> LoadLog:
         used["time"] = labels[time]
     stage = np.sum([cells.numbers(i) * size for i, size in axes.items()], axis=0) if axes else None
     used |= {"stage": " and ".join(repr(labels[i]) for i in axes)} if axes else {}
+    for role in readings:
+        column, size = gauges[role].column, gauges[role].millimetres
+        used[role] = repr(labels[column]) + f" times {size:g}" * (size != 1) + " in mm"
+        taken.append(column)
     unused = [n for i, n in enumerate(labels) if i not in taken and n not in ("", STORED_AT)]
     texts = {labels[column] or f"column {column + 1}": cells.texts(column) for column in files}
     title = path.name + f", sheet {table.sheet!r}" * bool(table.sheet)
     return LoadLog(
-        path, title, cells.lines, texts, loads, cycles, times, block, used, unused, start, stage
+        path,
+        title,
+        cells.lines,
+        texts,
+        loads,
+        cycles,
+        times,
+        block,
+        used,
+        unused,
+        start,
+        stage,
+        readings,
+        remarks + unread,
     )

@@ -4,6 +4,7 @@ import cmath
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -66,6 +67,7 @@ class Specimen(Geometry):
 
     type: Kind | None = None  # type: ignore[assignment]
     width_mm: Positive | None = None  # type: ignore[assignment]
+    net_thickness_mm: Positive | None = None
     datum_px: Point | None = None
     datum_mm: Point | None = None
     datum_length_mm: Annotated[Number, Field(ge=0)] | None = None
@@ -84,7 +86,18 @@ class Specimen(Geometry):
             raise ValueError("ratchet_strain and elastic_strain go together: give both")
         if self.width_mm and (self.datum_length_mm or 0) > self.width_mm:
             raise ValueError("datum_length_mm is more than width_mm")
+        if (self.net_thickness_mm or 0) > self.thickness_mm:
+            raise ValueError(
+                "net_thickness_mm is more than thickness_mm: give what the side grooves leave"
+            )
         return self
+
+    def build(self) -> fitting.Specimen:
+        """Return the handbook's specimen. Side grooves make its thickness √(B·B_N), as in K."""
+        if self.net_thickness_mm is None:
+            return super().build()
+        thickness = math.sqrt(self.thickness_mm * self.net_thickness_mm)
+        return replace(super().build(), thickness=thickness)
 
 
 class Dic(Section):

@@ -58,6 +58,17 @@ class Material(Isotropic):
     G12_MPa: Positive | None = None
     nu12: Number | None = None
     axis_deg: Number | None = None
+    ultimate_MPa: Positive | None = None
+
+    @model_validator(mode="after")
+    def _ultimate_above_yield(self) -> Self:
+        if (ultimate := self.ultimate_MPa) is None:
+            return self
+        if self.yield_MPa and ultimate < self.yield_MPa:
+            raise ValueError(f"ultimate_MPa = {ultimate:g} is below yield_MPa: check both")
+        if not (modulus := self.build().E) / 20_000 < ultimate < modulus:
+            raise ValueError(f"ultimate_MPa = {ultimate:g} cannot go with that modulus: use MPa")
+        return self
 
     @property
     def is_orthotropic(self) -> bool:

@@ -48,6 +48,8 @@ class Loads(Section):
     file: PathText | None = None
     column: str | None = None
     cycle_column: str | None = None
+    travel_column: str | None = None
+    clip_column: str | None = None
     unit: Literal["N", "kN", "MN", "lbf", "kip", "kgf"] | None = None
     N_per_V: Number | None = None
     decimal: DecimalMark | None = None
