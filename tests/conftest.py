@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from filelock import FileLock
 from hypothesis import Phase, settings
 from threadpoolctl import threadpool_limits
 
@@ -12,7 +13,11 @@ import fitting  # noqa: F401 - loads the BLAS libraries that are limited below
 import pipeline
 from pipeline.cli import main
 from pipeline.engine.memory import keep_freed_memory
+from pipeline.engine.observer import Observer
+from pipeline.inputs.settings.simulation import BrittleTest, TearingTest
 from pipeline.present.report import figures
+from pipeline.simulation.camera import Camera
+from pipeline.simulation.toughness import simulate_toughness
 
 matplotlib.use("Agg")
 threadpool_limits(1)  # test processes run side by side
@@ -63,12 +68,34 @@ def brief_reports(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def small_original(tmp_path_factory):
+def built_once(tmp_path_factory):
+    """Fill a named folder once in a test run, however many processes ask for it."""
+    root = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        root = root.parent  # this run's own folder, above those of its processes
+
+    def folder_of(name, build):
+        folder, done = root / f"built-{name}", root / f"built-{name}.done"
+        with FileLock(root / f"built-{name}.lock"):
+            if not done.exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                build(folder)
+                done.touch()
+        return folder
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def small_original(built_once):
     """Six small simulated frames in three cycles, with their store. Never changed."""
-    folder = tmp_path_factory.mktemp("small") / "test"
-    experiment = pipeline.simulate(folder, shape=(260, 420), frames_per_cycle=(2, 2, 2), peak_N=400)
-    pipeline.run(experiment, folder.parent / "small.h5")
-    return folder
+
+    def build(folder):
+        options = {"shape": (260, 420), "frames_per_cycle": (2, 2, 2), "peak_N": 400}
+        pipeline.run(pipeline.simulate(folder / "test", **options), folder / "small.h5")
+
+    return built_once("small", build) / "test"
 
 
 @pytest.fixture(scope="session")
@@ -90,14 +117,49 @@ def store(small_original, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def example(tmp_path_factory):
+def example(built_once):
     """The shipped example, processed."""
     settings_file = Path(__file__).parents[1] / "data/example/experiment.toml"
-    return pipeline.run(settings_file, tmp_path_factory.mktemp("example") / "example.h5")
+    folder = built_once("example", lambda new: pipeline.run(settings_file, new / "example.h5"))
+    return pipeline.open(folder / "example.h5")
 
 
 @pytest.fixture(scope="session")
-def elastic(tmp_path_factory):
+def processed(built_once):
+    """Simulate a test into a folder, process it there, and open the store."""
+
+    def open_store(name, simulate):
+        def build(folder):
+            pipeline.run(simulate(folder / "test"), folder / "test/out.h5")
+
+        return pipeline.open(built_once(name, build) / "test/out.h5")
+
+    return open_store
+
+
+@pytest.fixture(scope="session")
+def elastic(processed):
     """Seven simulated cycles of an elastic C(T), processed beside their truth.csv."""
-    settings_file = pipeline.simulate(tmp_path_factory.mktemp("elastic") / "test")
-    return pipeline.run(settings_file, settings_file.with_name("out.h5"))
+    return processed("elastic", pipeline.simulate)
+
+
+@pytest.fixture(scope="session")
+def tearing(processed):
+    """A simulated C(T) that tears 2 mm along J = 60 Δa^0.4, processed beside its truth.csv.
+
+    Four frames lead up to tearing, and then there is one every 0.2 mm. The log has the travel.
+    """
+    case = TearingTest(tearing={"advance_mm": 2.0}, frames={"rise": 4})
+    camera = Camera((400, 440), mm_per_px=0.03)
+    return processed("tearing", lambda new: simulate_toughness(new, case, camera, Observer()))
+
+
+@pytest.fixture(scope="session")
+def brittle(processed):
+    """A simulated thick C(T) that breaks at K_Ic = 30 MPa√m, processed beside its truth.csv.
+
+    There are eight frames. The log has the travel and no clip gauge; truth.csv has both.
+    """
+    case = BrittleTest(frames={"rise": 8})
+    camera = Camera((320, 440), mm_per_px=0.03)
+    return processed("brittle", lambda new: simulate_toughness(new, case, camera, Observer()))

@@ -12,7 +12,9 @@ def simulate(
     folder: Annotated[Path, Argument(help="A new folder.")],
     width_px: int = 520,
     height_px: int = 400,
-    mm_per_px: float = 0.02,
+    mm_per_px: Annotated[
+        float | None, Option(help="Default: 0.02, or 0.03 with --tearing and --brittle.")
+    ] = None,
     speckle_px: float = 4.0,
     noise: Annotated[float, Option(min=0, help="In 8-bit grey levels.")] = 1.5,
     peak_load: Annotated[
@@ -36,38 +38,67 @@ def simulate(
     plastic: Annotated[
         bool, Option("--plastic", help="Use an elastic-plastic specimen, with a wake and contact.")
     ] = False,
-    case: Annotated[Path | None, Option(help="With --plastic: a TOML file of settings.")] = None,
+    tearing: Annotated[
+        bool,
+        Option("--tearing", help="Pull a ductile C(T) once, so that it tears along a J-R curve."),
+    ] = False,
+    brittle: Annotated[
+        bool, Option("--brittle", help="Pull a thick, strong C(T) once, until it breaks at K_Ic.")
+    ] = False,
+    case: Annotated[
+        Path | None, Option(help="With --plastic, --tearing or --brittle: a TOML file of settings.")
+    ] = None,
     sets: Annotated[
         list[str] | None,
         Option(
             "--set",
             metavar="KEY=VALUE",
-            help="With --plastic: change a setting, like loading.ratio=0.4. Repeatable.",
+            help="Change one of those settings, like material.yield_MPa=450. Repeatable.",
         ),
     ] = None,
 ) -> None:
-    """Simulate a fatigue test with a known truth, to plan a real one or to check a method."""
+    """Simulate a fatigue or toughness test with a known truth, to plan one or check a method."""
     shape = (height_px, width_px)
-    if plastic and (thickness_mm or bow_mm or orthotropic or radius_mm):
+    flags = {"--plastic": plastic, "--tearing": tearing, "--brittle": brittle}
+    kinds = [flag for flag, given in flags.items() if given]
+    if len(kinds) > 1:
+        raise InputError(f"{' and '.join(kinds)} are different tests: give one of them.")
+    if kinds and (thickness_mm or bow_mm or orthotropic or radius_mm):
         raise InputError(
-            "--plastic is a flat, isotropic sheet: leave out --thickness-mm, --bow-mm, "
+            f"{kinds[0]} is a flat, isotropic sheet: leave out --thickness-mm, --bow-mm, "
             "--orthotropic and --radius-mm."
         )
-    if plastic:
+    if (tearing or brittle) and peak_load is not None:
+        raise InputError(f"With {kinds[0]} the toughness decides the load: leave out --peak-load.")
+    if mm_per_px is None:
+        mm_per_px = 0.03 if tearing or brittle else 0.02
+    if kinds:
         from pipeline.cli.display import progress_bar
+        from pipeline.inputs.settings import simulation as cases
         from pipeline.inputs.settings.base import parse_assignments
-        from pipeline.inputs.settings.simulation import read_simulation
         from pipeline.simulation.camera import Camera
         from pipeline.simulation.plastic import simulate_plastic
+        from pipeline.simulation.toughness import simulate_toughness
 
         changes = parse_assignments(sets or [])
         if peak_load is not None:
             changes = {"loading.peak_N": peak_load} | changes
         camera = Camera(shape, mm_per_px, speckle_px, noise, seed, distance_mm, sway_mm, stereo_deg)
         with progress_bar() as observer:
-            settings = simulate_plastic(folder, read_simulation(case, changes), camera, observer)
+            if plastic:
+                fatigue = cases.read_simulation(case, changes)
+                settings = simulate_plastic(folder, fatigue, camera, observer)
+            elif tearing:
+                ductile = cases.read_case(cases.TearingTest, case, changes)
+                settings = simulate_toughness(folder, ductile, camera, observer)
+            else:
+                strong = cases.read_case(cases.BrittleTest, case, changes)
+                settings = simulate_toughness(folder, strong, camera, observer)
     elif case or sets:
-        raise InputError("--case and --set describe an elastic-plastic specimen: add --plastic.")
+        raise InputError(
+            "--case and --set describe an elastic-plastic specimen: add --plastic, --tearing or "
+            "--brittle."
+        )
     else:
         from pipeline.simulation import elastic
 

@@ -6,7 +6,7 @@ triangular solve, and only the window is factorised anew.
 """
 
 import numpy as np
-from scipy.linalg import blas, cholesky_banded, solveh_banded
+from scipy.linalg import blas, cho_solve_banded, cholesky_banded
 
 from fitting.basics.field import Real
 
@@ -25,11 +25,14 @@ class _Side:
         row, self._column = np.indices((block, block))
         self._offset = block + row - self._column
 
-    def condense(self, count: int, force: Real) -> tuple[Real, Real]:
-        """The factor's block that joins the first ``count`` unknowns to the next, and L⁻¹ force."""
+    def link(self, count: int) -> Real:
+        """The factor's block that joins the first ``count`` unknowns to the next."""
         at = np.minimum(self._offset, self._width), count - self._block + self._column
-        link = self._factor[at] * (self._offset <= self._width)
-        return link, blas.dtbsv(self._width, self._factor[:, :count], force[:count], lower=1)
+        return np.asarray(self._factor[at] * (self._offset <= self._width))
+
+    def reduce(self, count: int, force: Real) -> Real:
+        """L⁻¹ force, over the first ``count`` unknowns."""
+        return np.asarray(blas.dtbsv(self._width, self._factor[:, :count], force[:count], lower=1))
 
     def expand(self, link: Real, reduced: Real, edge: Real) -> Real:
         """This side's unknowns, given those at the edge of the window."""
@@ -46,23 +49,34 @@ class Condenser:
         self._block, self._lower = block, np.tril_indices(block)
 
     def solve(self, window: Real, start: int, force: Real) -> Real:
-        """Solve with the band ``window``, which is overwritten, for the unknowns from ``start``."""
+        """Solve with the band ``window``, which is overwritten, for the unknowns from ``start``.
+
+        ``force`` is one vector, or one in each row. The result has the same shape.
+        """
         m, (i, j), size = self._block, self._lower, window.shape[1]
         end = start + size
-        inner, result = force[start:end].copy(), np.empty(force.size)
+        beyond = force.shape[-1] - end
         if start:
-            link, reduced = self._before.condense(start, force)
+            link = self._before.link(start)
             window[i - j, j] -= (link @ link.T)[i, j]
-            inner[:m] -= link @ reduced[-m:]
-        if end < force.size:
-            far_link, far_reduced = self._after.condense(force.size - end, force[::-1])
+        if beyond:
+            far_link = self._after.link(beyond)
             window[i - j, size - m + j] -= (far_link @ far_link.T)[m - 1 - i, m - 1 - j]
-            inner[-m:] -= (far_link @ far_reduced[-m:])[::-1]
-        result[start:end] = inner = solveh_banded(
-            window, inner, overwrite_ab=True, lower=True, check_finite=False
-        )
-        if start:
-            result[:start] = self._before.expand(link, reduced, inner[:m])
-        if end < force.size:
-            result[end:] = self._after.expand(far_link, far_reduced, inner[::-1][:m])[::-1]
-        return result
+        factor = cholesky_banded(window, overwrite_ab=True, lower=True, check_finite=False)
+
+        results = np.empty(force.shape)
+        for own, result in zip(np.atleast_2d(force), np.atleast_2d(results), strict=True):
+            inner = own[start:end].copy()
+            if start:
+                reduced = self._before.reduce(start, own)
+                inner[:m] -= link @ reduced[-m:]
+            if beyond:
+                far_reduced = self._after.reduce(beyond, own[::-1])
+                inner[-m:] -= (far_link @ far_reduced[-m:])[::-1]
+            inner = cho_solve_banded((factor, True), inner, check_finite=False)
+            result[start:end] = inner
+            if start:
+                result[:start] = self._before.expand(link, reduced, inner[:m])
+            if beyond:
+                result[end:] = self._after.expand(far_link, far_reduced, inner[::-1][:m])[::-1]
+        return results

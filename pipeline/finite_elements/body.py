@@ -2,6 +2,7 @@
 
 Strains are small. Newton's method finds plastic flow and the set of touching nodes together.
 Contact is frictionless and exact: a node of the face has either a gap or a force, never both.
+Under displacement control the load is one more unknown, and the travel one more equation.
 """
 
 import numpy as np
@@ -50,6 +51,7 @@ class Body:
         self._force, self._last_step = np.zeros(self.u.size), (self.u, self.u)
         self._bottom = 1 + self._block * np.arange(grid.x.size)
         self._tolerance = _TOLERANCE * metal.strength * grid.y[1]
+        self._closeness = self._tolerance / metal.elastic.E  # of the travel, mm
         self._rigid = 1e14 * metal.elastic.E
 
         self._band = np.zeros((self._block + 4, self.u.size), order="F")
@@ -68,6 +70,11 @@ class Body:
         return self.u[self._bottom]
 
     @property
+    def travel(self) -> float:
+        """The crack's whole opening at x = 0, which is a C(T)'s load line; mm."""
+        return self._travel(self.u)
+
+    @property
     def contact_force(self) -> Real:
         """The force on each node behind the tip, N/mm."""
         touching = (self.gap <= 0) & (self.reaction > self._tolerance) & self.contact
@@ -78,13 +85,20 @@ class Body:
         self._step(load * self.grid.unit_load)
         self.load = load
 
-    def release(self) -> None:
-        """Grow the crack by one element at this load, easing off the force that held the tip."""
+    def pull_to(self, travel: float) -> None:
+        """Change the travel, in mm, and let the load follow."""
+        self._step(self._force, travel)
+
+    def release(self, travel: float | None = None) -> None:
+        """Grow the crack by one element, easing off the force that held the tip.
+
+        The load stays as it is, unless a ``travel`` in mm is given to go to meanwhile.
+        """
         held = self._force.copy()
         held[self._bottom[self.tip]] += self.reaction[self.tip]
         self._force, self.tip = held, self.tip + 1
-        self._step((held + self.load * self.grid.unit_load) / 2)
-        self.go_to(self.load)
+        self._step((held + self.load * self.grid.unit_load) / 2, self._halfway_to(travel))
+        self._step(self.load * self.grid.unit_load, travel)
 
     def gap_at(self, load: float) -> Real:
         """What `gap` would be at a nearby load; the body is left as it is."""
@@ -103,15 +117,24 @@ class Body:
         moved = self._solve(lift, np.arange(self.grid.x.size) >= self.tip, none)
         return np.asarray(moved[self._bottom[: self.tip]] / (moved @ self.grid.unit_load))
 
-    def _step(self, force: Real, halvings: int = 0) -> None:
-        found = self._balance(force)
+    def _travel(self, u: Real) -> float:
+        return 2 * float(np.interp(0, self.grid.x, u[self._bottom]))
+
+    def _halfway_to(self, travel: float | None) -> float | None:
+        return None if travel is None else (self.travel + travel) / 2
+
+    def _step(self, force: Real, travel: float | None = None, halvings: int = 0) -> None:
+        found = self._balance(force, travel)
         if found is None:
             if halvings == _HALVINGS:
                 raise FitError("the specimen collapses: its ligament cannot carry the load")
-            self._step((self._force + force) / 2, halvings + 1)
-            self._step(force, halvings + 1)
+            self._step((self._force + force) / 2, self._halfway_to(travel), halvings + 1)
+            self._step(force, travel, halvings + 1)
             return
-        (u, self.reaction), trial = found, self._trial
+        (u, self.reaction, force), trial = found, self._trial
+        if travel is not None:
+            unit = self.grid.unit_load
+            self.load = float(force @ unit / (unit @ unit))
         self._last_step = force - self._force, u - self.u
         self.u, self._force = u, force
         self.work += (
@@ -131,14 +154,26 @@ class Body:
         residual[self.grid.supports] = 0
         return residual, np.flatnonzero(yields)
 
-    def _balance(self, force: Real) -> tuple[Real, Real] | None:
-        """Displacements and reactions in equilibrium with ``force``; None if Newton fails."""
-        bottom, (pushed, moved), change = self._bottom, self._last_step, force - self._force
-        u, onward = self.u.copy(), change @ pushed
-        if onward > 0.99 * np.linalg.norm(change) * np.linalg.norm(pushed):
-            u += (
-                min(float(onward / (pushed @ pushed)), 2) * moved
-            )  # the same way again: extrapolate
+    def _first_guess(self, force: Real, travel: float | None) -> Real:
+        """The displacements, with the last step extrapolated if this one goes the same way."""
+        pushed, moved = self._last_step
+        share = 0.0
+        if travel is None:
+            change = force - self._force
+            onward = change @ pushed
+            if onward > 0.99 * np.linalg.norm(change) * np.linalg.norm(pushed):
+                share = float(onward / (pushed @ pushed))
+        elif self._travel(moved) > self._closeness:
+            share = max((travel - self.travel) / self._travel(moved), 0)
+        return self.u + min(share, 2) * moved
+
+    def _balance(self, force: Real, travel: float | None = None) -> tuple[Real, Real, Real] | None:
+        """Displacements, reactions and the force that they balance; None if Newton fails.
+
+        With a ``travel``, as much load is added to ``force`` as gives that travel.
+        """
+        bottom, unit = self._bottom, self.grid.unit_load
+        u = self._first_guess(force, travel)
         residual, yielding = self._residual(force, u)
         for _ in range(_ITERATIONS):
             gap, reaction = u[bottom], -residual[bottom]
@@ -146,11 +181,18 @@ class Body:
             held[self.tip :] = True
             fixed = bottom[held]
             residual[fixed] = 0
-            if np.abs(residual).max() < self._tolerance and not u[fixed].any():
-                return u, reaction
+            arrived = travel is None or abs(travel - self._travel(u)) < self._closeness
+            if arrived and np.abs(residual).max() < self._tolerance and not u[fixed].any():
+                return u, reaction, force
             residual[fixed] = -self._rigid * u[fixed]
             try:
-                step = self._solve(residual, held, yielding)
+                if travel is None:
+                    step = self._solve(residual, held, yielding)
+                else:
+                    step, per_newton = self._solve(np.array([residual, unit]), held, yielding)
+                    more = (travel - self._travel(u + step)) / self._travel(per_newton)
+                    step += more * per_newton
+                    force, residual = force + more * unit, residual + more * unit
             except np.linalg.LinAlgError:
                 return None
             step[fixed], step[self.grid.supports], residual[fixed] = -u[fixed], 0, 0

@@ -101,14 +101,20 @@ def zone_ahead(body: Body, flow: Real) -> float:
 
 
 def j_integral(body: Body, first: float) -> float:
-    """J = ∫ (σ_ij u_i,1 - W δ_1j) q_,j dA, N/mm, with q = 1 all round a crack's growth.
-
-    ``first`` is the crack's length before it grew, mm.
-    """
-    grid, cells = body.grid, body.elements
+    """J in N/mm, on a wide ring round the crack's growth from the length ``first``, in mm."""
+    grid = body.grid
     a, end, top = grid.x[body.tip], grid.x[-1], grid.y[-1]
     along = np.interp(grid.x, [0.25 * first, 0.6 * first, (a + end) / 2, end], [0, 1, 1, 0])
-    q = np.outer(along, np.interp(grid.y, [0.25 * top, 0.6 * top], [1, 0])).ravel()
+    q = np.outer(along, np.interp(grid.y, [0.25 * top, 0.6 * top], [1, 0]))
+    return domain_integral(body, q)
+
+
+def domain_integral(body: Body, weight: Real) -> float:
+    """J = ∫ (σ_ij u_i,1 - W δ_1j) q_,j dA in N/mm, where W is all the stress work.
+
+    ``weight`` is q at the nodes, as [x, y]: 1 round the tip, and 0 at the load and the edges.
+    """
+    cells, q = body.elements, weight.ravel()
     q_x, q_y = np.einsum("cgja,ca->jcg", cells.gradient, q[cells.dofs[:, ::2] // 2])
     u_x, v_x = np.einsum(
         "cga,cai->icg", cells.gradient[:, :, 0], body.u[cells.dofs].reshape(-1, 4, 2)

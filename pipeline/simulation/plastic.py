@@ -1,25 +1,23 @@
 """Simulate a fatigue test on an elastic-plastic specimen, and write it as an experiment."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from fitting.basics.field import Complex, FitError
+from fitting.basics.field import FitError
 from pipeline.errors import InputError
 from pipeline.files import write_csv
 from pipeline.finite_elements import cycling
 from pipeline.finite_elements.frames import Frame
-from pipeline.finite_elements.mesh import extent
 from pipeline.finite_elements.metal import Metal
 from pipeline.inputs.settings.simulation import Simulation
 from pipeline.simulation.camera import Camera
 from pipeline.simulation.folder import make_folder, require_new, write_toml
+from pipeline.simulation.view import View, aim
 
 _K_MAX = 18.0  # MPa√m, where the case gives no load
-_FIELD_STEP_PX = 5
 #: The columns of truth.csv that are attributes of `Truth`.
 TRUTH = {
     "cycle": "cycle",
@@ -92,82 +90,16 @@ def solve(case: Simulation, observer: Progress) -> list[Frame]:
         ) from None
 
 
-@dataclass(frozen=True)
-class _View:
-    """The specimen as a camera sees it: ``origin`` is where its crack's length is measured from."""
-
-    camera: Camera
-    origin: complex
-
-    def moved(self, frame: Frame | None, z: Complex) -> Complex:
-        """The displacement of the material that was at z in the virgin plate."""
-        if frame is None:
-            return 0 * z
-        (left, right, top), at = extent(frame.specimen), z - self.origin
-        inside = 1 - 1e-12  # the renderer probes a little beyond the view
-        u, v = frame.displacement(
-            np.clip(at.real, inside * left, inside * right),
-            np.clip(at.imag, -inside * top, inside * top),
-        )
-        return np.asarray(u + 1j * v)
-
-    def tips(self, frames: Sequence[Frame], reference: Frame | None) -> Complex:
-        """Where each frame's tip is in the reference."""
-        z = self.origin + np.array([frame.truth.a for frame in frames])
-        return np.asarray(z + self.moved(reference, z).real)
-
-    def write_image(self, folder: Path, stem: str, frame: Frame | None, number: int) -> None:
-        """Every frame but number 0 also shifts by about a pixel and turns by about 0.1°."""
-        random = np.random.default_rng([self.camera.seed, number])
-        dx, dy, angle = random.normal(0, [1, 1, np.radians(0.1)]) * bool(number)
-        rows, columns = self.camera.shape
-        centre, shift = self.camera.to_mm(columns / 2, rows / 2), self.camera.to_mm(dx, dy)
-
-        def displacement(z: Complex) -> Complex:
-            return (z + self.moved(frame, z) - centre) * np.exp(1j * angle) + centre + shift - z
-
-        seed, pose = int(random.integers(2**31)), self.camera.pose(number)
-        self.camera.save(
-            folder, stem, self.camera.photograph(displacement if frame else None, seed, pose)
-        )
-
-    def write_field(self, path: Path, frame: Frame, reference: Frame | None) -> None:
-        """Exact displacements from the reference, on a grid across the view."""
-        row, column = np.indices(self.camera.shape, float)[:, ::_FIELD_STEP_PX, ::_FIELD_STEP_PX]
-        z = self.camera.to_mm(column, row).ravel()
-        before = self.moved(reference, z)
-        z, w = z + before, self.moved(frame, z) - before
-        write_csv(path, {"x_mm": z.real, "y_mm": z.imag, "u_mm": w.real, "v_mm": w.imag})
-
-
-def _aim(camera: Camera, case: Simulation) -> _View:
-    """Put the photographed tips just right of the middle, off the pixel centres."""
-    (rows, columns), lengths = camera.shape, case.frames.at_mm or [case.last_mm]
-    middle = camera.to_mm(round(0.55 * columns) + 0.3, rows // 2 + 0.4)
-    origin = complex(middle) - (min(lengths) + max(lengths)) / 2
-    left, right, top = extent(case.specimen.build())
-    width, height = columns * camera.mm_per_px, rows * camera.mm_per_px
-    size = f"The view of {width:g} x {height:g} mm"
-    if -origin.real < left or width - origin.real > right or height > 2 * top:
-        raise InputError(
-            f"{size} round the tip passes the specimen's edge. Lower --mm-per-px, --width-px or "
-            "--height-px."
-        )
-    if max(lengths) - min(lengths) > 0.8 * width:
-        raise InputError(f"{size} is too narrow for frames.at_mm. Raise --mm-per-px or --width-px.")
-    return _View(camera, origin)
+def _aim(camera: Camera, case: Simulation) -> View:
+    lengths = case.frames.at_mm or [case.last_mm]
+    specimen, fields = case.specimen.build(), case.frames.output == "fields"
+    return aim(camera, specimen, (min(lengths), max(lengths)), "frames.at_mm", fields=fields)
 
 
 def _write_settings(
-    folder: Path, case: Simulation, view: _View, first: Frame, reference: Frame | None
+    folder: Path, case: Simulation, view: View, first: Frame, reference: Frame | None
 ) -> None:
-    tip = view.tips([first], reference)[0]
-    if case.frames.output == "images":
-        source = view.camera.describe(folder)
-        datum = {"datum_px": np.round(view.camera.to_px(tip), 6).tolist()}
-    else:
-        source = {"fields": {"files": "frames/step_*.csv"}}
-        datum = {"datum_mm": np.round([tip.real, tip.imag], 9).tolist()}
+    source, datum = view.describe(folder, first, reference)
     experiment: dict[str, Mapping[str, object]] = {
         **source,
         "loads": {"file": "loads.csv", "reference_N": reference.truth.load if reference else 0},
@@ -190,7 +122,7 @@ def _write_settings(
 def simulate_plastic(folder: Path, case: Simulation, camera: Camera, observer: Progress) -> Path:
     """Write frames, loads, settings and the truth to a new folder; return the settings' path."""
     require_new(folder)
-    view, images = _aim(camera, case), case.frames.output == "images"
+    view = _aim(camera, case)
     frames = solve(case, observer)
     worst = max(frames, key=lambda frame: frame.truth.K).truth
     for doubt in case.specimen.build().doubts(worst.load, worst.a, case.material.yield_MPa):
@@ -199,26 +131,12 @@ def simulate_plastic(folder: Path, case: Simulation, camera: Camera, observer: P
 
     make_folder(folder)
     observer.begin("Writing frames", len(frames))
-    names = [
-        camera.names(f"step_{n}")[0] if images else f"step_{n}.csv"
-        for n in range(1, len(frames) + 1)
-    ]
-    if images:
-        view.write_image(folder, "reference", reference, 0)
-    for number, (name, frame) in enumerate(zip(names, frames, strict=True), 1):
-        if images:
-            view.write_image(folder, f"step_{number}", frame, number)
-        else:
-            view.write_field(folder / "frames" / name, frame, reference)
-        observer.advance()
-
-    tips = view.tips(frames, reference)
-    column, row = camera.to_px(tips)
+    names = view.write(folder, frames, reference, observer.advance)
     truth = {
         "image": names,
         **{key: [getattr(frame.truth, name) for frame in frames] for key, name in TRUTH.items()},
         "K_reference": [reference.truth.K if reference else 0.0] * len(frames),
-        **{"tip_x_mm": tips.real, "tip_y_mm": tips.imag, "tip_col_px": column, "tip_row_px": row},
+        **view.tip_columns(frames, reference),
     }
     write_csv(folder / "truth.csv", truth)
     write_csv(folder / "loads.csv", {key: truth[key] for key in ("image", "cycle", "load_N")})

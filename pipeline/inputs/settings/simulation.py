@@ -1,12 +1,15 @@
-"""The settings of an elastic-plastic simulation. docs/simulation.md describes each one."""
+"""The settings of the finite-element simulations. docs/simulation.md describes each one."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from fitting.basics.specimens import Specimen
 from pipeline.inputs.settings.base import (
+    Model,
     Number,
     Positive,
     Section,
@@ -81,6 +84,33 @@ class Frames(Section):
     output: Literal["images", "fields"] = "images"
 
 
+def _require_mesh(width: float, size: float, growth_key: str, growth: float) -> None:
+    """Refuse elements that are too coarse for the specimen, or too many."""
+    if not width / 1e5 <= size <= width / 50:
+        raise ValueError(
+            f"crack.element_mm must lie between {width / 1e5:g} and {width / 50:g} for this "
+            "specimen.width_mm"
+        )
+    if growth > _MOST_ADVANCES * size:
+        raise ValueError(
+            f"{growth_key} is over {_MOST_ADVANCES} elements long: shorten it, or raise "
+            "crack.element_mm"
+        )
+
+
+def _require_room(
+    specimen: Specimen, size: float, first: float, last: float, growth_key: str
+) -> None:
+    """Refuse a crack that comes too near either end of the specimen."""
+    low = max(specimen.valid_lengths[0], 5 * size)
+    high = min(0.9 * specimen.longest, specimen.longest - 5 * size)
+    if not low - 1e-9 <= first <= last <= high:
+        raise ValueError(
+            f"the crack grows from {first:g} to {last:g} mm, but must stay between {low:g} and "
+            f"{high:g} mm in this specimen: change crack.length_mm or {growth_key}"
+        )
+
+
 class Simulation(Section):
     material: Metal = Metal()
     specimen: Shape = Shape()
@@ -110,28 +140,13 @@ class Simulation(Section):
     @model_validator(mode="after")
     def _fits_the_specimen(self) -> Self:
         specimen, size = self.specimen.build(), self.crack.element_mm
-        if not specimen.width / 1e5 <= size <= specimen.width / 50:
-            raise ValueError(
-                f"crack.element_mm must lie between {specimen.width / 1e5:g} and "
-                f"{specimen.width / 50:g} for this specimen.width_mm"
-            )
-        if self.crack.wake_mm > _MOST_ADVANCES * size:
-            raise ValueError(
-                f"crack.wake_mm is over {_MOST_ADVANCES} elements long: shorten it, or raise "
-                "crack.element_mm"
-            )
+        _require_mesh(specimen.width, size, "crack.wake_mm", self.crack.wake_mm)
         if self.crack.wake_mm and not self.advances:
             raise ValueError(
                 "crack.wake_mm is under one element: give 0, or lower crack.element_mm"
             )
-        low = max(specimen.valid_lengths[0], 5 * size)
-        high = min(0.9 * specimen.longest, specimen.longest - 5 * size)
         span = f"the crack grows from {self.first_mm:g} to {self.last_mm:g} mm"
-        if not low - 1e-9 <= self.first_mm <= self.last_mm <= high:
-            raise ValueError(
-                f"{span}, but must stay between {low:g} and {high:g} mm in this specimen: change "
-                "crack.length_mm or crack.wake_mm"
-            )
+        _require_room(specimen, size, self.first_mm, self.last_mm, "crack.wake_mm")
         overloads = [length for length, _ in self.loading.overloads]
         for key, lengths in (("frames.at_mm", self.frames.at_mm), ("loading.overloads", overloads)):
             for length in lengths:
@@ -140,8 +155,149 @@ class Simulation(Section):
         return self
 
 
-def read_simulation(path: Path | None, changes: Mapping[str, Any]) -> Simulation:
-    """The defaults, overridden by a file if there is one, and then by dotted keys."""
-    require_known(Simulation, changes)
+class Compact(Section):
+    """A standard C(T)."""
+
+    width_mm: Positive = 40
+    thickness_mm: Positive = 2
+
+    def build(self) -> Specimen:
+        return Specimen("CT", self.width_mm, self.thickness_mm)
+
+
+class ThickCompact(Compact):
+    thickness_mm: Positive = 20
+
+
+class DuctileMetal(Metal):
+    back_stresses: BackStresses = Field(default=[(2500, 12), (300, 0)])
+
+
+class StrongMetal(Metal):
+    E_MPa: Positive = 71_000
+    state: Literal["plane_stress", "plane_strain"] = "plane_strain"
+    yield_MPa: Positive = 500
+    back_stresses: BackStresses = Field(default=[(2000, 15)])
+
+
+class Precrack(Section):
+    length_mm: Positive | None = None
+    element_mm: Positive = 0.1
+
+
+class Tearing(Section):
+    C1: Positive = 60
+    C2: Annotated[Number, Field(ge=0, le=1)] = 0.4
+    advance_mm: AtLeastZero = 3.0
+
+
+class Unloadings(Section):
+    at_mm: list[AtLeastZero] = Field(default_factory=list, max_length=_MOST_ADVANCES)
+    share: Annotated[Number, Field(gt=0, lt=1)] = 0.2
+    frames: Annotated[Whole, Field(ge=1, le=100)] = 1
+
+
+class Fracture(Section):
+    K_Ic: Positive = 30
+    pop_in_mm: AtLeastZero = 0.0
+
+
+class Log(Section):
+    travel: bool = True
+    clip: bool = False
+
+
+class PullFrames(Section):
+    rise: Annotated[Whole, Field(ge=2, le=1000)] = 10
+    direction_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
+    rotation_deg: Annotated[Number, Field(ge=-45, le=45)] = 0.0
+    output: Literal["images", "fields"] = "images"
+
+
+class TearingFrames(PullFrames):
+    rise: Annotated[Whole, Field(ge=2, le=1000)] = 6
+    every_mm: Positive = 0.2
+
+
+class ToughnessTest(Section):
+    """What a tearing test and a brittle one share: one slow pull of a cracked C(T)."""
+
+    #: The setting that says how far the crack grows.
+    growth_key: ClassVar[str]
+
+    material: Metal
+    specimen: Compact
+    crack: Precrack = Precrack()
+    frames: PullFrames
+    log: Log = Log()
+
+    @property
+    def growth_mm(self) -> float:
+        """How far the crack is asked to grow."""
+        return float(attrgetter(self.growth_key)(self))
+
+    @property
+    def first_mm(self) -> float:
+        """The crack's length at the start."""
+        return self.crack.length_mm or self.specimen.width_mm / 2
+
+    @property
+    def last_mm(self) -> float:
+        """The crack's length at the end."""
+        return self.first_mm + self.elements_in(self.growth_mm) * self.crack.element_mm
+
+    def elements_in(self, advance: float) -> int:
+        """The whole number of elements that is nearest to an advance in mm."""
+        return round(advance / self.crack.element_mm)
+
+    @model_validator(mode="after")
+    def _fits_the_specimen(self) -> Self:
+        specimen, size = self.specimen.build(), self.crack.element_mm
+        _require_mesh(specimen.width, size, self.growth_key, self.growth_mm)
+        if self.growth_mm and not self.elements_in(self.growth_mm):
+            raise ValueError(
+                f"{self.growth_key} is under one element: give 0, or lower crack.element_mm"
+            )
+        _require_room(specimen, size, self.first_mm, self.last_mm, self.growth_key)
+        return self
+
+
+class TearingTest(ToughnessTest):
+    growth_key = "tearing.advance_mm"
+
+    material: DuctileMetal = DuctileMetal()
+    specimen: Compact = Compact()
+    frames: TearingFrames = TearingFrames()
+    tearing: Tearing = Tearing()
+    unloadings: Unloadings = Unloadings()
+
+    @model_validator(mode="after")
+    def _unloads_on_the_way(self) -> Self:
+        for advance in self.unloadings.at_mm:
+            if advance > self.growth_mm:
+                raise ValueError(
+                    f"unloadings.at_mm has {advance:g} mm, but the crack advances by only "
+                    f"{self.growth_mm:g} mm: give advances, not lengths, or raise {self.growth_key}"
+                )
+        return self
+
+
+class BrittleTest(ToughnessTest):
+    growth_key = "fracture.pop_in_mm"
+
+    material: StrongMetal = StrongMetal()
+    specimen: ThickCompact = ThickCompact()
+    frames: PullFrames = PullFrames()
+    fracture: Fracture = Fracture()
+
+
+def read_case(model: type[Model], path: Path | None, changes: Mapping[str, Any]) -> Model:
+    """A model's defaults, overridden by a file if there is one, and then by dotted keys."""
+    require_known(model, changes)
     data = overridden(read_toml(path) if path else {}, changes)
-    return validated(Simulation, data, path or "--set")
+    return validated(model, data, path or "--set")
+
+
+def read_simulation(path: Path | None, changes: Mapping[str, Any]) -> Simulation:
+    """`read_case` for a fatigue test."""
+    return read_case(Simulation, path, changes)
