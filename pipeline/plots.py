@@ -7,6 +7,7 @@ from pipeline.present.figures.front import front
 from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate
 from pipeline.present.figures.loops import growth_against_opening, opening_loop
 from pipeline.present.figures.maps import contours, field, residual, zones
+from pipeline.present.figures.rings import j_rings
 from pipeline.present.figures.sensitivity import sensitivity
 from pipeline.present.figures.sheets import overview
 from pipeline.present.figures.widget import explore
@@ -23,6 +24,7 @@ __all__ = [
     "front",
     "growth_against_opening",
     "growth_rate",
+    "j_rings",
     "k_values",
     "opening",
     "opening_loop",

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
+from pipeline.engine.replay import end_of_history
 from pipeline.errors import InputError
 from pipeline.geometry.views import Scale, View
 from pipeline.inputs.source import Source
@@ -17,7 +18,7 @@ from pipeline.present.figures import colours
 from pipeline.present.figures.scene import raster
 from pipeline.present.setup.pictures import grey_range
 from pipeline.store.stored import Stored
-from pipeline.study.quantities import QUANTITIES, step_maps
+from pipeline.study.quantities import PLASTIC, QUANTITIES, step_maps
 
 #: Left, right, bottom and top, mm.
 Extent = tuple[float, float, float, float]
@@ -44,6 +45,7 @@ def quantities_of(store: Stored) -> list[dict[str, str]]:
     settings = store.settings
     is_stereo = bool(settings.images and settings.images.second_files)
     may_have = {"w": is_stereo or bool(settings.fields), "zncc": not settings.fields}
+    may_have |= dict.fromkeys(PLASTIC, end_of_history(store.plan).step > 0)
     return [
         {"name": name, "label": quantity.label}
         for name, quantity in QUANTITIES.items()

@@ -5,11 +5,14 @@ from dataclasses import replace
 from functools import lru_cache
 
 import fitting
+from fitting.plasticity.history import PlasticJ
 from pipeline.engine.automatic import Automatic
 from pipeline.engine.cycle_task import CycleTask, StepKeys, StoredFrame
 from pipeline.engine.keys import Keys
 from pipeline.engine.observer import Observer
 from pipeline.engine.overriding import OverrideRound
+from pipeline.engine.plastic_j import plastic_results, with_plastic_j
+from pipeline.engine.replay import Steps, end_of_history
 from pipeline.engine.rounds import Group, Item, Made, Measured, Round
 from pipeline.engine.schedule import Schedule
 from pipeline.engine.tables import Tables, whole
@@ -25,6 +28,7 @@ from pipeline.stages.choose import Cracks, Earlier
 from pipeline.store.assemble import Contents, assemble
 from pipeline.store.journal import Journal
 from pipeline.store.layout import Place
+from pipeline.store.plastic import PlasticResults
 from pipeline.store.stored import cracks_at
 
 
@@ -59,6 +63,7 @@ class Job:
         self._schedule = Schedule(plan, observer, shared, chosen or {}, self._cracks, live=live)
         self._sources: dict[int, Source] = {}
         self._overriding: OverrideRound | None = None
+        self._plastic: PlasticResults | None = None
         # A mask is small, and nothing could be reprocessed without it.
         embed = plan.settings.store.images == "embed"
         for source in parts_of(plan.reference if embed else None, plan.mask):
@@ -133,6 +138,26 @@ class Job:
         corrections = self._overriding.corrections if self._overriding else {}
         return Tables(self.plan, self._round.settled, corrections)
 
+    def final_tables(self) -> Tables:
+        """Return the tables of a job that is done, with J from the plastic history."""
+        tables = self.tables()
+        if (results := self._plastic_results()) is None:
+            return tables
+        blank, settled = PlasticJ(note=end_of_history(self.plan).reason), {}
+        for step, own in tables.settled.items():
+            is_known = step <= len(results.steps)
+            values = results.steps[step - 1] if is_known else (blank,) * len(own.found.tips)
+            settled[step] = own._replace(found=with_plastic_j(own.found, values))
+        return replace(tables, settled=settled)
+
+    def _plastic_results(self) -> PlasticResults | None:
+        if self._plastic is None and self.plan.hardening_curve:
+            settled = self._round.settled
+            steps = Steps(self.plan, lambda step: settled[step].found, self.places)
+            keys = {step: made.key for step, made in self._round.made.items()}
+            self._plastic = plastic_results(steps, keys, self.journal)
+        return self._plastic
+
     def places(self, step: int) -> tuple[Place | None, Place | None]:
         """Return where a settled step's fits are, and its field or export."""
         made = self._round.made[step]
@@ -151,10 +176,11 @@ class Job:
         """Return what the store is to hold of this job, once it is done."""
         frames = [replace(frame, source=self._sources[frame.step]) for frame in self.plan.frames]
         keys = [self._round.made[frame.step].key for frame in frames]
-        plan, tables = replace(self.plan, frames=frames), self.tables().all()
+        plan, tables = replace(self.plan, frames=frames), self.final_tables().all()
         assert self._overriding is not None, "the overrides are applied before a job is done"
         provisional, replaced = self.provisional or interim, self._overriding.replaced()
-        return Contents(self.name, plan, keys, tables, self.shared, provisional, replaced)
+        plastic = self._plastic_results()
+        return Contents(self.name, plan, keys, tables, self.shared, provisional, replaced, plastic)
 
     def _field_of(self, made: Made) -> Place | None:
         if self.plan.settings.fields:

@@ -55,6 +55,7 @@ _opening, _zones = _tip.part(lambda tip: tip.opening), _tip.part(lambda tip: tip
 _length = _tip.part(lambda tip: None if not tip.length or math.isnan(tip.length.a) else tip.length)
 _sway = _fits.part(lambda fits: fits.sway)
 _integrals = _checks.part(lambda checks: checks.integrals)
+_plastic = _tip.part(lambda tip: tip.plastic_j)
 
 
 def _spread(name: str) -> Column[Findings]:
@@ -185,9 +186,7 @@ RESULTS: Columns = [
         "How far behind the tip the faces part, judged by their stiffness",
         lambda touch: touch.length,
     ),
-    _integrals(
-        "J_plastic", "N/mm", "J with the plastic work; needs [hardening]", lambda i: i.J_plastic
-    ),
+    _plastic("J_plastic", "N/mm", "J with the plastic work; needs [hardening]", lambda j: j.J),
     _fits("Q", "1", "The constraint, estimated from T; needs the yield strength", lambda f: f.Q),
     _quality(
         "subset_px", "px", "The subset, as set or chosen from the speckle", lambda q: q.subset
@@ -206,6 +205,10 @@ RESULTS: Columns = [
     _opening("ctod_mm_std", "mm", "One standard deviation", lambda o: o.ctod_std),
     _opening("ctsd_mm_std", "mm", "One standard deviation", lambda o: o.ctsd_std),
     _opening("ctod_note", "", "Why the opening and sliding are missing", lambda o: o.note),
+    _plastic("J_plastic_std", "N/mm", "One standard deviation", lambda j: j.std),
+    _plastic("J_ring_inner_mm", "mm", "The ring that J_plastic is over", lambda j: j.inner),
+    _plastic("J_ring_outer_mm", "mm", "The ring that J_plastic is over", lambda j: j.outer),
+    _plastic("J_plastic_note", "", "Why it is missing, or what it leaves out", lambda j: j.note),
 ]
 #: Tables with a row for each tip have this column too.
 TIP_ID = _tip("tip_id", "1", "Names the same tip in every step", lambda tip: tip.number)

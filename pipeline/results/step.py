@@ -14,6 +14,7 @@ from fitting.basics.doubt import GRADES, Doubt
 from fitting.basics.optics import Evidence, Optics
 from fitting.basics.setup import MEAN_OF_BOW, Annulus, OldTip, Plate
 from fitting.measures.integrals import Integrals
+from fitting.plasticity.history import PlasticJ
 
 Status = Literal[
     "ok", "no_crack", "no_fit", "reference", "unreadable",
@@ -276,6 +277,8 @@ class Tip:
     choice: Choice | None = None
     ranges: Ranges | None = None
     cyclic_zone: CyclicZone | None = None
+    #: It comes from all the frames so far, so only a whole step has it.
+    plastic_j: PlasticJ | None = None
 
     @property
     def bow(self) -> Estimate | None:

@@ -40,6 +40,7 @@ from pipeline.store.layout import (
     open_store,
     step_name,
 )
+from pipeline.store.plastic import PlasticResults, write_plastic_results
 from pipeline.version import __version__
 
 _COLUMNS: dict[str, Any] = {"results": RESULTS, "growth": GROWTH, "rates": RATES, "laws": LAWS}
@@ -67,6 +68,7 @@ class Contents:
     shared: Shared
     provisional: bool
     automatic: Mapping[int, tuple[str, int]]
+    plastic: PlasticResults | None = None
 
 
 class _ForgivingFile(io.FileIO):
@@ -184,6 +186,8 @@ class _Builder:
         if automatic:
             leads = [lead for _, lead in automatic.values()]
             records.write_array(group, f"{AUTOMATIC}/tip_step", leads, None)
+        if contents.plastic:
+            write_plastic_results(group, contents.plastic)
         seal(group)
         self.add_steps(group, plan, contents.step_keys, old_steps)
         if automatic:

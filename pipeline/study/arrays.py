@@ -9,11 +9,12 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from fitting.basics.field import Real
+from pipeline.engine.replay import end_of_history
 from pipeline.errors import InputError
 from pipeline.geometry.grids import Grid, grid_for
 from pipeline.geometry.views import Scale
 from pipeline.store.stored import Stored
-from pipeline.study.quantities import QUANTITIES, STRAINS, StepMaps
+from pipeline.study.quantities import OF_THE_HISTORY, QUANTITIES, STRAINS, StepMaps
 from pipeline.study.step_field import StepField, read_for_history
 
 
@@ -30,9 +31,10 @@ class _Steps:
             return np.full((self.grid.y.size, self.grid.x.size), np.nan)
         own = self.native and np.array_equal(source.field.x + 1j * source.field.y, self.grid.nodes)
         maps = StepMaps(source, grid=None if own else self.grid)
-        if name not in maps.names:
+        is_past_history = name in OF_THE_HISTORY and step > end_of_history(source.plan).step
+        if name not in maps.names or is_past_history:
             return np.full(maps.x.shape, np.nan)
-        return maps.values(name) if name in STRAINS else maps.measured(name)
+        return maps.measured(name) if name in ("u", "v", "w") else maps.values(name)
 
 
 class _LazyMaps(BackendArray):
@@ -75,13 +77,15 @@ def to_xarray(store: Stored) -> xarray.Dataset:
     )
     grid = Grid(field.x[0], field.y[:, 0]) if native else grid_for(field)
     steps = _Steps(store, grid, native)
+    names = ["u", "v", *STRAINS, *(["w"] if field.w is not None else [])]
+    names += OF_THE_HISTORY if end_of_history(store.plan).step else ()
     variables = {
         name: xarray.Variable(
             ("step", "y", "x"),
             indexing.LazilyIndexedArray(_LazyMaps(steps, name, count)),
             {"units": QUANTITIES[name].unit, "long_name": QUANTITIES[name].label},
         )
-        for name in ("u", "v", *STRAINS, *(["w"] if field.w is not None else []))
+        for name in names
     }
     coordinates = {
         "step": ("step", table["step"], {"units": "1"}),

@@ -18,7 +18,7 @@ from pipeline.results.summary import headline, overview
 from pipeline.results.table import Table, tabulate
 from pipeline.store.layout import analysis_group, open_store
 from pipeline.store.stored import Stored, field_at
-from pipeline.study import opening, probes, refit
+from pipeline.study import opening, plasticity, probes, refit
 from pipeline.study.paths import paths
 
 if TYPE_CHECKING:
@@ -249,6 +249,23 @@ class Experiment:
         """
         return as_frame(opening.opening_ranges(self._stored, behind_mm))
 
+    def j_rings(self, step: int) -> pd.DataFrame:
+        """Return J from the plastic history over thin rings about a step's first tip.
+
+        Parameters
+        ----------
+        step
+            Its number, from 1. The settings need ``[hardening]``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ring: its middle ``radius_mm``, ``inner_mm`` and ``outer_mm``, and
+            ``J_plastic`` in N/mm. ``wake_mm`` is the length of the wake that growth has left, and
+            ``holds_wake`` says whether the ring lies beyond it. Only then is its J the crack's.
+        """
+        return as_frame(plasticity.j_rings(self._stored, step))
+
     def to_xarray(self) -> "xarray.Dataset":
         """Return the whole test as labelled arrays, which read only the steps that are indexed.
 
@@ -256,7 +273,8 @@ class Experiment:
         -------
         xarray.Dataset
             ``u`` and ``v`` in mm, as measured, and the strains ``exx``, ``eyy`` and ``exy``, over
-            (step, y, x); two cameras add ``w``. ``cycle``, ``load_N`` and ``status`` are
+            (step, y, x); two cameras add ``w``, and ``[hardening]`` adds the stresses,
+            ``plastic_strain`` and ``plastic_work``. ``cycle``, ``load_N`` and ``status`` are
             coordinates along ``step``, and each array has its ``units``. A step with no field is
             NaN. Calibrated and scattered fields are interpolated on to an even grid.
         """
@@ -278,7 +296,7 @@ class Experiment:
     def refit(self, changes: Changes) -> pd.DataFrame:
         """The `results` that other settings would give. The store is not touched."""
         with refit.trial(self._stored, with_changes(self._stored.plan, changes, "changes")) as job:
-            return as_frame(tabulate(job.tables().steps(), RESULTS))
+            return as_frame(tabulate(job.final_tables().steps(), RESULTS))
 
     def _heading(self) -> str:
         others = [name for name in self.analyses if name != self.analysis]

@@ -13,7 +13,9 @@ from fitting.basics.field import Complex, Real
 from fitting.measures.local import LocalFit, green_strain
 from fitting.measures.smoothing import Windows
 from fitting.measures.strain import resolution, strain_of
+from fitting.plasticity.history import History
 from fitting.terms.camera import FEIGNED_DILATION
+from pipeline.engine.replay import end_of_history
 from pipeline.errors import InputError
 from pipeline.geometry.grids import Grid, grid_for
 from pipeline.geometry.views import Scale, strain_in_specimen
@@ -22,6 +24,9 @@ from pipeline.study.step_field import StepField, read_step, why_no_field
 
 STRAINS = ("exx", "eyy", "exy")
 _STRESSES = ("sxx", "syy", "sxy", "von_mises_stress")
+PLASTIC = ("plastic_strain", "plastic_work")
+#: What a test has from its plastic history, if it has one.
+OF_THE_HISTORY = (*_STRESSES, *PLASTIC)
 #: The points behind each node of a resampled map. More would be smoother, and slower.
 _NEIGHBOURS = 16
 
@@ -69,6 +74,8 @@ QUANTITIES: dict[str, Quantity] = {
     "sxy": Quantity("stress σxy", "MPa", True),
     "von_mises_stress": Quantity("von Mises stress", "MPa", False),
     "zncc": Quantity("ZNCC", "1", False),
+    "plastic_strain": Quantity("equivalent plastic strain", "1", False),
+    "plastic_work": Quantity("plastic work", "MPa", False),
 }
 
 
@@ -89,8 +96,8 @@ class StepMaps:
 
     Displacements are without rigid motion, and without the motion out of the plane that the fits
     found. Strains are Green-Lagrange's, as measured: they are those that exports give. Stresses
-    follow by Hooke's law, after that motion's dilation is taken off. They are NaN where they pass
-    the yield strength.
+    come from the plastic history. Without one, they follow by Hooke's law, after that motion's
+    dilation is taken off, and are NaN where they pass the yield strength.
 
     Attributes
     ----------
@@ -117,6 +124,7 @@ class StepMaps:
     def names(self) -> list[str]:
         """The keys of `QUANTITIES` that this step has."""
         has = {"w": self.source.field.w is not None, "zncc": self.source.correlation is not None}
+        has |= dict.fromkeys(PLASTIC, end_of_history(self.source.plan).step > 0)
         return [name for name in QUANTITIES if has.get(name, True)]
 
     def values(self, name: str) -> Real:
@@ -125,6 +133,7 @@ class StepMaps:
             raise InputError(f"{name!r} is not a quantity. Choose from {', '.join(QUANTITIES)}.")
         if name not in self.names:
             reason = "that takes two cameras" if name == "w" else "it was imported"
+            reason = end_of_history(self.source.plan).reason if name in PLASTIC else reason
             raise InputError(f"This field has no {name}: {reason}.")
         if name not in self._known:
             self._known[name] = self._work_out(name)
@@ -141,6 +150,14 @@ class StepMaps:
         dilation = sway.dilation.value if sway and sway.dilation else 0.0
         if name in ("exx", "eyy", "e1", "von_mises_strain") and abs(dilation) > FEIGNED_DILATION:
             notes.append(f"Motion out of the plane adds {dilation:.3%} to εxx and εyy.")
+        if name in OF_THE_HISTORY and isinstance(history := self._history, History):
+            last = history.metal.curve.plastic_strain[-1]
+            if (self.values("plastic_strain") > last).any():
+                notes.append(f"Beyond {last:.1%} plastic strain, the hardening curve is continued.")
+            doubt = "blank" if name in _STRESSES else "only rough"
+            return [*notes, f"From the plastic history; {doubt} where a tip has been."]
+        if name in OF_THE_HISTORY and self.source.plan.hardening_curve:
+            notes.append(f"There is no plastic history: {self._history}.")
         if name in _STRESSES:
             notes.append("Elastic stress: wrong wherever the material has yielded, as in a wake.")
         if name in _STRESSES and self.yielded.any():
@@ -152,7 +169,30 @@ class StepMaps:
         """Where the elastic von Mises stress passes the yield strength, if that was given."""
         return self._stress["von_mises_stress"] > (self._material.yield_strength or np.inf)
 
+    @cached_property
+    def _history(self) -> History | str:
+        return self.source.history()
+
+    def from_history(self, name: str, z: Complex) -> Real:
+        """Return one of `OF_THE_HISTORY` at some positions; NaN if this step has no history."""
+        if not isinstance(history := self._history, History):
+            return np.full(z.shape, np.nan)
+        metal, state = history.metal, history.state
+        makers: dict[str, Callable[[], Real]] = {
+            "sxx": lambda: metal.stress(state).components()[0],
+            "syy": lambda: metal.stress(state).components()[1],
+            "sxy": lambda: metal.stress(state).components()[2],
+            "von_mises_stress": lambda: metal.von_mises(state),
+            "plastic_strain": lambda: state.equivalent,
+            "plastic_work": lambda: metal.curve.plastic_work(state.equivalent),
+        }
+        known = history.known & ~history.torn if name in _STRESSES else history.known
+        return history.lattice.interpolated(np.where(known, makers[name](), np.nan), z)
+
     def _work_out(self, name: str) -> Real:
+        if name in PLASTIC or (name in _STRESSES and isinstance(self._history, History)):
+            is_measured = np.isfinite(self._on_grid(self.source.field.motions)) & ~self._mixed
+            return self._smoothed(np.where(is_measured, self.from_history(name, self._z), np.nan))
         if name in STRAINS:
             return self._smoothed(self._strain[name])
         if name in _STRESSES:

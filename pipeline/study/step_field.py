@@ -1,7 +1,8 @@
 """One stored step's field, with what maps and probes must know of its cracks and its camera."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fitting.basics.field import Complex, Real
 from fitting.basics.setup import sways
 from fitting.basics.tilt import levelled
 from fitting.measures.local import green_strain
+from fitting.plasticity.history import History
 from fitting.terms.camera import Camera
 from pipeline.inputs.imported import field_to_fit
 from pipeline.inputs.plan import Plan
@@ -19,6 +21,7 @@ from pipeline.results.step import Findings, Sway
 from pipeline.stages.choose import Cracks
 from pipeline.store import records, steps
 from pipeline.store.stored import Stored
+from pipeline.study.plasticity import history_at
 
 #: Fewer valid points than this give no spacing, and no plane.
 _FEWEST_POINTS = 5
@@ -38,6 +41,8 @@ class StepField:
         The field as `Experiment.field` gives it.
     shift
         The displacement u + iv of the first tip, mm, if that was fitted.
+    history
+        Returns the plastic history up to this step, or the reason why there is none.
     """
 
     plan: Plan
@@ -46,6 +51,7 @@ class StepField:
     cracks: Cracks
     findings: Findings
     shift: complex | None
+    history: Callable[[], History | str]
 
     @cached_property
     def field(self) -> fitting.Field:
@@ -135,7 +141,8 @@ def read_step(store: Stored, step: int) -> StepField | None:
     if findings.status == "excluded" and not cracks:
         cracks = cracks_to_draw(store, step)
     shift = complex(values["u0"], values["v0"]) if "u0" in values else None
-    return StepField(plan, field, correlation, cracks, findings, shift)
+    history = partial(history_at, store, step)
+    return StepField(plan, field, correlation, cracks, findings, shift, history)
 
 
 def read_for_history(store: Stored, step: int) -> StepField | str:

@@ -50,7 +50,7 @@ def test_a_correlation_has_the_strains_of_its_export(store):
     strain = dic.strain(pipeline.open(store).correlation(1))
     for name, values in {"exx": strain.exx, "eyy": strain.eyy, "exy": -strain.exy}.items():
         np.testing.assert_array_equal(maps.values(name), values)
-    assert set(QUANTITIES) - set(maps.names) == {"w"}
+    assert set(QUANTITIES) - set(maps.names) == {"w", "plastic_strain", "plastic_work"}
     assert all(maps.values(name).shape == maps.x.shape for name in maps.names)
     with pytest.raises(pipeline.InputError, match="two cameras"):
         maps.values("w")

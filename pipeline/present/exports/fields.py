@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from fitting.basics.field import Field
 from fitting.measures.local import LocalFit, green_strain
+from pipeline.engine.replay import end_of_history
 from pipeline.geometry.grids import grid_for
 from pipeline.results.table import Table
 from pipeline.store.stored import Stored, field_at
-from pipeline.study.quantities import STRAINS, StepMaps
+from pipeline.study.quantities import OF_THE_HISTORY, QUANTITIES, STRAINS, StepMaps
 from pipeline.study.step_field import StepField, read_step
 
 #: Strains are fitted at this many scattered points at a time, which bounds the memory.
@@ -16,7 +18,7 @@ _CHUNK = 20_000
 def unit_of(name: str) -> str:
     """Return the unit of one of a field's columns, which its name ends in unless it has none."""
     ending = name.rpartition("_")[2]
-    return ending if ending in ("mm", "px") else "1"
+    return ending if ending in ("mm", "px", "MPa") else "1"
 
 
 def _strains(source: StepField) -> Table:
@@ -34,6 +36,17 @@ def _strains(source: StepField) -> Table:
     for name, values in strains.items():
         values[field.valid] = np.concatenate([part[name] for part in parts])
     return strains
+
+
+def _plastic_columns(source: StepField | None, field: Field) -> Table:
+    """Return the stresses, plastic strain and plastic work at a field's own points."""
+    maps, columns = StepMaps(source) if source else None, {}
+    for name in OF_THE_HISTORY:
+        values = np.full(field.x.shape, np.nan)
+        if maps:
+            values[field.valid] = maps.from_history(name, field.positions)
+        columns[f"{name}_MPa" if QUANTITIES[name].unit == "MPa" else name] = values
+    return columns
 
 
 def field_columns(store: Stored, step: int) -> Table:
@@ -54,5 +67,7 @@ def field_columns(store: Stored, step: int) -> Table:
         columns |= {"col_px": correlation.x, "row_px": correlation.y}
         columns |= {"zncc": correlation.zncc, "status": correlation.status}
     if source is None:
-        return columns | {name: np.full(field.x.shape, np.nan) for name in STRAINS}
-    return columns | _strains(source)
+        columns |= {name: np.full(field.x.shape, np.nan) for name in STRAINS}
+    else:
+        columns |= _strains(source)
+    return columns | (_plastic_columns(source, field) if end_of_history(store.plan).step else {})

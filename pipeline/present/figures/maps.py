@@ -140,8 +140,8 @@ def field(
         The test, and the step's number.
     quantity
         A displacement: opening (across the crack), u, v or w. A strain: exx, eyy, exy, e1 (major
-        principal) or von_mises_strain. An elastic stress: sxx, syy, sxy or von_mises_stress. Or
-        zncc, the quality of the correlation.
+        principal) or von_mises_strain. A stress: sxx, syy, sxy or von_mises_stress. With
+        ``[hardening]``, plastic_strain or plastic_work. Or zncc, the quality of the correlation.
     limits
         The two ends of the colour scale, in the colour bar's unit: µm, % or MPa. By default they
         hold all but the wildest values.

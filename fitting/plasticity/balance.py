@@ -1,0 +1,112 @@
+"""Measure a specimen's motion out of the plane from the balance of its stresses, with no series.
+
+One camera sees an approach as a uniform dilation, and a tilt as a keystone. Their false stresses
+load the crack's free faces and upset equilibrium. So they do work on virtual displacements that
+vanish at a ring's two edges and may jump across the crack, while true stresses do none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fitting.basics.field import Complex, Real
+from fitting.plasticity.flow import Metal, State
+from fitting.plasticity.kinematics import Tensor, logarithmic_strain, nominal_stress
+from fitting.plasticity.rings import Ring
+
+#: The virtual displacements are polynomials of up to these degrees in radius and in angle.
+_DEGREES = 1, 6
+#: The search ends when the false strain changes by less than this, or after so many rounds.
+_SETTLED, _MOST_ROUNDS = 2e-6, 20
+
+
+class Motion(NamedTuple):
+    """A dilation and a keystone's x and y parts, per mm, with their covariance."""
+
+    values: Real
+    covariance: Real
+
+    @property
+    def chi_squared(self) -> float:
+        """How far the three are from nothing, in variances."""
+        return float(self.values @ np.linalg.pinv(self.covariance) @ self.values)
+
+
+def without_motion(gradient: Tensor, z: Complex, values: Real) -> Tensor:
+    """Return a gradient less a dilation and keystone, at positions from the middle of the view."""
+    if not values.any():
+        return gradient
+    keystone = complex(*values[1:])
+    along = z * keystone.conjugate()
+    return gradient.over(Tensor(1 + values[0] + along.real + along / 2, z * keystone / 2))
+
+
+def _virtual_slopes(ring: Ring) -> Complex:
+    """Return the gradients of the virtual displacements' shapes, orthonormal, as [shape, node]."""
+    radius, half = np.abs(ring.lever), (ring.outer - ring.inner) / 2
+    across, around = (radius - ring.inner) / half - 1, ring.angle / np.pi
+
+    def polynomials(x: Real, degree: int) -> tuple[Real, Real]:
+        slopes = legendre.legvander(x, degree - 1) @ legendre.legder(np.eye(degree + 1))
+        return legendre.legvander(x, degree).T, np.asarray(slopes.T)
+
+    radial, radial_slope = polynomials(across, _DEGREES[0])
+    angular, angular_slope = polynomials(around, _DEGREES[1])
+    bump = (1 - across**2) ** 2
+    outwards = (bump * radial_slope - 4 * across * (1 - across**2) * radial) / half
+    slopes = outwards[:, None] * angular + 1j * (
+        (bump * radial / (np.pi * radius))[:, None] * angular_slope
+    )
+    slopes = slopes.reshape(-1, radius.size) * (ring.lever / radius)
+    sizes, shapes = np.linalg.eigh((slopes @ slopes.conj().T).real)
+    kept = sizes > 1e-9 * sizes[-1]
+    return np.asarray((shapes[:, kept] / np.sqrt(sizes[kept])).T @ slopes)
+
+
+def motion_from_balance(
+    metal: Metal, ring: Ring, gradient: Tensor, before: State, z: Complex
+) -> Motion:
+    """Return the motion out of the plane that best balances the stresses in a ring.
+
+    Parameters
+    ----------
+    gradient, before, z
+        At the ring's nodes: the measured deformation gradient, the state in the previous frame,
+        and the position from the middle of the view.
+
+    Returns
+    -------
+    Motion
+        Its covariance follows from the imbalance that is left, so it also holds any error of the
+        hardening curve or the lens.
+    """
+    slopes = _virtual_slopes(ring)
+    conjugates = slopes.conj()
+
+    def virtual_work(stress: Tensor) -> Real:
+        forces = slopes @ stress.a + conjugates @ stress.b
+        return np.concatenate([forces.real, forces.imag])
+
+    # The elastic response to each motion serves as the slope: it cannot overshoot.
+    size, none = np.abs(z).max(), State.virgin(z.size)
+    units = np.diag([1, 1 / size, 1 / size])
+    still = Tensor(np.ones(z.size, complex), np.zeros(z.size, complex))
+    columns = []
+    for unit in units:
+        strain = logarithmic_strain(without_motion(still, z, -1e-6 * unit))
+        columns.append(1e6 * virtual_work(metal.stress(none._replace(strain=strain))))
+    design = np.transpose(columns)
+    inverse = np.linalg.pinv(design)
+    turn = gradient.a.mean().conjugate() / abs(gradient.a.mean())
+    gradient = Tensor(gradient.a * turn, gradient.b * turn)
+    values = np.zeros(3)
+    for _ in range(_MOST_ROUNDS):
+        own = without_motion(gradient, z, units @ values)
+        state = metal.strained(before, logarithmic_strain(own), substeps=2)
+        imbalance = virtual_work(nominal_stress(own, metal.stress(state)))
+        values += (change := inverse @ imbalance)
+        if np.abs(change).max() < _SETTLED:
+            break
+    variance = np.sum((imbalance - design @ change) ** 2) / max(imbalance.size - 3, 1)
+    return Motion(units @ values, variance * units @ inverse @ inverse.T @ units)

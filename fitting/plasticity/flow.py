@@ -1,0 +1,139 @@
+"""Follow points of a von Mises metal with isotropic hardening along their measured strains.
+
+The logarithmic strain is split into elastic and plastic parts. Its stress is the true stress in
+axes that turn with the material, so finite rotation needs no further care.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fitting.basics.field import Real
+from fitting.basics.material import Material
+from fitting.plasticity.curve import HardeningCurve
+from fitting.plasticity.kinematics import Tensor
+
+#: The straight path of strain between two frames is followed in this many steps.
+SUBSTEPS = 5
+#: The return to the yield surface ends within this share of the stress, or after so many rounds.
+_TOLERANCE, _MOST_ROUNDS = 1e-6, 40
+
+
+class State(NamedTuple):
+    """What some points remember: total and plastic strain, and the equivalent plastic strain."""
+
+    strain: Tensor
+    plastic: Tensor
+    equivalent: Real
+
+    @classmethod
+    def virgin(cls, count: int) -> Self:
+        """Return the state of points that have never been strained."""
+        none = Tensor(np.zeros(count), np.zeros(count, complex))
+        return cls(none, none, np.zeros(count))
+
+    def at(self, points: np.ndarray) -> "State":
+        """Return the state of some of the points."""
+        return State(self.strain.at(points), self.plastic.at(points), self.equivalent[points])
+
+
+def _von_mises(normal: Real, shear: np.ndarray) -> Real:
+    return np.asarray(np.sqrt(normal**2 + 3 * np.abs(shear) ** 2))
+
+
+@dataclass(frozen=True)
+class Metal:
+    """An isotropic material with its hardening curve. Stresses and work densities are in MPa."""
+
+    elastic: Material
+    curve: HardeningCurve
+
+    @property
+    def _twice_shear_modulus(self) -> float:
+        return self.elastic.E / (1 + self.elastic.nu)
+
+    @property
+    def _is_thin(self) -> bool:
+        return self.elastic.state == "plane_stress"
+
+    def _deviator(self, strain: Tensor, plastic: Tensor) -> Tensor:
+        """Return the mean in-plane stress less σ_zz, and the in-plane shear."""
+        if self._is_thin:
+            normal = self.elastic.E / (1 - self.elastic.nu) * (strain.a - plastic.a)
+        else:
+            normal = self._twice_shear_modulus * (strain.a - 3 * plastic.a)
+        return Tensor(normal, self._twice_shear_modulus * (strain.b - plastic.b))
+
+    def stress(self, state: State) -> Tensor:
+        """Return the in-plane stress."""
+        normal, shear = self._deviator(state.strain, state.plastic)
+        if self._is_thin:
+            return Tensor(normal, shear)
+        three_bulk_moduli = self.elastic.E / (1 - 2 * self.elastic.nu)
+        return Tensor((2 * three_bulk_moduli * state.strain.a + normal) / 3, shear)
+
+    def von_mises(self, state: State) -> Real:
+        """Return the equivalent stress."""
+        return _von_mises(*self._deviator(state.strain, state.plastic))
+
+    def work(self, state: State) -> Real:
+        """Return the stress work: the elastic energy and all the plastic work so far."""
+        stress, (strain, plastic, equivalent) = self.stress(state), state
+        through = stress.a - self._deviator(strain, plastic).a
+        energy = stress.a * (strain.a - plastic.a) + through * plastic.a
+        energy += (stress.b.conj() * (strain.b - plastic.b)).real
+        return np.asarray(energy + self.curve.plastic_work(equivalent))
+
+    def strained(self, state: State, strain: Tensor, substeps: int = SUBSTEPS) -> State:
+        """Return the state after a straight path to a new strain. NaN leaves a point as it was."""
+        known = np.isfinite(strain.a + strain.b)
+        strain = Tensor(
+            *(np.where(known, *both) for both in zip(strain, state.strain, strict=True))
+        )
+        # The yield surface is convex, so a path that ends inside it has never left it.
+        trial = _von_mises(*self._deviator(strain, state.plastic))
+        flows = np.flatnonzero(trial > self.curve.flow_stress(state.equivalent))
+        start = own = state.at(flows)
+        end = strain.at(flows)
+        for share in np.arange(1, substeps + 1) / substeps:
+            parts = (a + share * (b - a) for a, b in zip(start.strain, end, strict=True))
+            own = self._returned(own, Tensor(*parts))
+        mean, shear, equivalent = (part.copy() for part in (*state.plastic, state.equivalent))
+        mean[flows], shear[flows], equivalent[flows] = *own.plastic, own.equivalent
+        return State(strain, Tensor(mean, shear), equivalent)
+
+    def _returned(self, state: State, strain: Tensor) -> State:
+        """Return the state after one backward Euler step of the flow rule.
+
+        Newton's method finds the multiplier, which is the plastic strain gained over the stress.
+        """
+        normal, shear = self._deviator(strain, state.plastic)
+        of_shear = 1.5 * self._twice_shear_modulus
+        of_normal = self.elastic.E / (2 - 2 * self.elastic.nu) if self._is_thin else of_shear
+        strains, stresses = self.curve.extended
+        slopes = np.diff(stresses) / np.diff(strains)
+        normal_squared, shear_squared = normal**2 + 1e-30, 3 * np.abs(shear) ** 2
+        multiplier, gained = np.zeros((2, normal.size))
+        active = np.arange(normal.size)
+        for _ in range(_MOST_ROUNDS):
+            own = multiplier[active]
+            first, second = 1 / (1 + of_normal * own), 1 / (1 + of_shear * own)
+            parts = normal_squared[active] * first**2, shear_squared[active] * second**2
+            mises = np.sqrt(parts[0] + parts[1])
+            gained[active] = own * mises
+            reached = state.equivalent[active] + gained[active]
+            piece = np.searchsorted(strains[1:-1], reached, "right")
+            ratio = (stresses[piece] + slopes[piece] * (reached - strains[piece])) / mises
+            relaxing = (of_normal * first * parts[0] + of_shear * second * parts[1]) / mises**2
+            change = (1 - ratio) / (slopes[piece] * (1 - own * relaxing) + ratio * relaxing)
+            unsettled = (ratio < 1 - _TOLERANCE) | ((ratio > 1 + _TOLERANCE) & (own > 0))
+            active = active[unsettled]
+            if not active.size:
+                break
+            multiplier[active] = np.maximum(own + change, own / 4)[unsettled]
+        plastic = Tensor(
+            state.plastic.a + multiplier / (1 + of_normal * multiplier) * normal / 2,
+            state.plastic.b + 1.5 * multiplier / (1 + of_shear * multiplier) * shear,
+        )
+        return State(strain, plastic, state.equivalent + gained)

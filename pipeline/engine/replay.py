@@ -1,0 +1,155 @@
+"""Take a test's stored fields through the plastic history, one frame at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+from fitting.basics.faces import Faces
+from fitting.basics.tilt import levelled
+from fitting.plasticity.flow import Metal
+from fitting.plasticity.history import History, PlasticJ
+from fitting.plasticity.rings import Front
+from pipeline.inputs.plan import Plan
+from pipeline.results.step import Findings
+from pipeline.store.layout import Place
+from pipeline.store.stored import cracks_at, field_at
+
+#: Only steps with these statuses have a field that belongs in a history.
+_MEASURED = "ok", "no_fit", "no_crack"
+#: The history starts from no stress. A reference with up to this share of the load gives an error
+#: bar and a note; one with more gives no J.
+_MOST_PRELOAD = 0.1
+#: A preload under this share of the load is not worth a note.
+_SLIGHT_PRELOAD = 0.005
+#: Fewer points than fill one window give no strain.
+_FEWEST_POINTS = 50
+#: A step with no crack of its own looks this many steps each way for one.
+_SEARCHED_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A test's settled steps: the findings of each, and where its fits and its field are."""
+
+    plan: Plan
+    findings: Callable[[int], Findings]
+    places: Callable[[int], tuple[Place | None, Place | None]]
+
+    def with_crack_for(self, step: int) -> int | None:
+        """Return the step whose cracks stand for a step's: itself, the next, or else the last.
+
+        A crack that is too faint to find must still keep the windows on one face.
+        """
+        later = range(step, len(self.plan.frames) + 1)[:_SEARCHED_STEPS]
+        order = chain(later, range(step - 1, 0, -1)[:_SEARCHED_STEPS])
+        return next((other for other in order if self.findings(other).tips), None)
+
+
+def _preload(plan: Plan) -> float:
+    """Return the size of the load on the reference, N; 0 if it is not known."""
+    load = plan.load_at_reference
+    return abs(load) if math.isfinite(load) else 0.0
+
+
+class EndOfHistory(NamedTuple):
+    """The last ``step`` whose plastic history is known, and the ``reason`` why it ends."""
+
+    step: int
+    reason: str = ""
+
+
+def end_of_history(plan: Plan) -> EndOfHistory:
+    """Return how far a test's frames show every load that its specimen has had."""
+    if plan.hardening_curve is None:
+        return EndOfHistory(0, "the settings have no [hardening]")
+    if plan.per_cycle:
+        return EndOfHistory(0, "each cycle has its own reference, which hides the earlier strain")
+    loads = [abs(frame.load) for frame in plan.frames if math.isfinite(frame.load)]
+    if _preload(plan) > _MOST_PRELOAD * max(loads, default=math.inf):
+        load = plan.load_at_reference
+        return EndOfHistory(0, f"the reference is under {load:g} N, and its stress is not known")
+    counted = [f for f in plan.frames if math.isfinite(f.cycle) and not plan.cycles_inferred]
+    for earlier, later in pairwise(counted):
+        if math.floor(later.cycle) > math.floor(earlier.cycle) + 1:
+            gap = f"none lies between cycles {earlier.cycle:.0f} and {later.cycle:.0f}"
+            return EndOfHistory(later.step - 1, f"the frames are too far apart: {gap}")
+    return EndOfHistory(len(plan.frames))
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The plastic history after a ``step``.
+
+    Attributes
+    ----------
+    last
+        The last step that had a field.
+    skipped
+        The first step that had none, although its load was beyond those on either side.
+    """
+
+    step: int = 0
+    history: History | None = None
+    last: int = 0
+    skipped: int = 0
+
+    def advanced(self, steps: Steps) -> "Replay":
+        """Return the replay one step later."""
+        plan, step = steps.plan, self.step + 1
+        found, settings = steps.findings(step), plan.settings
+        field = None
+        if found.status in _MEASURED:
+            field = field_at(steps.places(step)[1], settings, plan.view)
+        if field is None or field.positions.size < _FEWEST_POINTS:
+            return replace(self, step=step)
+        field, owner = levelled(field), steps.with_crack_for(step)
+        cracks = [c for c, _ in cracks_at(steps.places(owner)[0], settings)] if owner else []
+        tips = steps.findings(owner).tips if owner else ()
+        fronts = [Front(cracks[tip.slot], tip.end.at, tip.end.heading) for tip in tips]
+        assert plan.hardening_curve is not None
+        metal = Metal(settings.material.build(), plan.hardening_curve)
+        history = (self.history or History.start(metal, field)).after(
+            field,
+            Faces(cracks, settings.cuts_subsets and owner == step),
+            fronts,
+            one_camera=bool(found.optics and found.optics.sees_sway),
+        )
+        skipped = self.skipped or _skipped_reversal(plan, self.last, step)
+        return Replay(step, history, step, skipped)
+
+    def j_of_tips(self, steps: Steps) -> tuple[PlasticJ, ...]:
+        """Return J of each of its step's tips, in the order of the step's findings."""
+        plan, tips = steps.plan, steps.findings(self.step).tips
+        if not tips or self.history is None or self.last != self.step:
+            return (PlasticJ(note="the step's field has too few points"),) * len(tips)
+        frame = plan.frames[self.step - 1]
+        share = _preload(plan) / abs(frame.load) if abs(frame.load) > 0 else 0.0
+        if share > _MOST_PRELOAD:
+            note = f"the reference has {share:.0%} of this step's load, and its stress is not known"
+            return (PlasticJ(note=note),) * len(tips)
+        notes, values = list(self._notes(share)), []
+        for front in self.history.fronts:
+            own = self.history.j(front)
+            if math.isfinite(own.J):
+                note = "; ".join(filter(None, [own.note, *notes]))
+                own = replace(own, std=math.hypot(own.std, 2 * share * own.J), note=note)
+            values.append(own)
+        return tuple(values)
+
+    def _notes(self, preload: float) -> Iterator[str]:
+        if preload > _SLIGHT_PRELOAD:
+            yield f"it lacks the reference's load, so it may be {2 * preload:.0%} low"
+        if self.skipped:
+            yield (
+                f"the load turned at step {self.skipped}, which has no field, so any yielding "
+                "there is missed"
+            )
+
+
+def _skipped_reversal(plan: Plan, last: int, step: int) -> int:
+    """Return a step between two others whose load is not between theirs, or else 0."""
+    ends = plan.frames[last - 1].load if last else 0.0, plan.frames[step - 1].load
+    between = plan.frames[last : step - 1]
+    return next((f.step for f in between if f.load > max(ends) or f.load < min(ends)), 0)

@@ -1,0 +1,45 @@
+"""J from the plastic history, against the radius of the ring that it is integrated over."""
+
+import math
+
+from matplotlib.axes import Axes
+
+from pipeline.present.figures import style
+from pipeline.results.summary import with_error
+from pipeline.study.experiment import Experiment, stored
+
+
+def j_rings(experiment: Experiment, step: int, *, ax: Axes | None = None) -> Axes:
+    """Draw J against the radius of a thin ring. It should level off beyond the wake.
+
+    Parameters
+    ----------
+    experiment, step
+        The test, which needs ``[hardening]``, and the step's number.
+    ax
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        The step's ``J_plastic`` is drawn over its own ring, within two standard deviations.
+    """
+    rings, table, ax = experiment.j_rings(step), stored(experiment).table(), style.axes(ax)
+    holds = rings["holds_wake"]
+    ax.plot(rings["radius_mm"], rings["J_plastic"], color=style.BLUE, linewidth=1)
+    for own, face, label in (
+        (holds, style.BLUE, "holds the wake"),
+        (~holds, "white", "crosses it"),
+    ):
+        if own.any():
+            points = rings["radius_mm"][own], rings["J_plastic"][own]
+            ax.plot(*points, "o", color=style.BLUE, markerfacecolor=face, label=label)
+    names = "J_plastic", "J_plastic_std", "J_ring_inner_mm", "J_ring_outer_mm"
+    j, std, *radii = (table[name][step - 1] if name in table else math.nan for name in names)
+    if math.isfinite(std):
+        ax.fill_between(radii, j - 2 * std, j + 2 * std, color=style.RED, alpha=0.2, linewidth=0)
+        ax.plot(radii, [j, j], color=style.RED, label=f"J_plastic {with_error(j, std)} N/mm")
+    ax.set(xlabel="middle radius of the ring (mm)", ylabel="J (N/mm)", xlim=(0, None))
+    ax.set_ylim(min(0, ax.get_ylim()[0]), 1.05 * ax.get_ylim()[1])
+    style.legend_above(ax, 3)
+    return ax

@@ -1,0 +1,83 @@
+"""The plastic history of a stored step, and its J against the radius of the ring."""
+
+import threading
+from functools import cache
+
+import numpy as np
+
+from fitting.basics.field import FitError
+from fitting.plasticity.history import History
+from pipeline.engine.replay import Replay, Steps, end_of_history
+from pipeline.errors import InputError
+from pipeline.files import stamp
+from pipeline.results.table import Table
+from pipeline.store.stored import Stored
+
+#: So many states, spread over a test, are kept to step back to. Each takes a few megabytes.
+_CHECKPOINTS = 8
+
+
+class _Player:
+    """Moves through one analysis's history from the nearest earlier state that it has kept."""
+
+    def __init__(self, store: Stored) -> None:
+        self._steps = Steps(
+            store.plan,
+            cache(store.findings),
+            lambda step: (store.place(step), store.place(step, "field")),
+        )
+        self._every = len(store.plan.frames) // _CHECKPOINTS + 1
+        self._kept = {0: Replay()}
+        self._latest = Replay()
+
+    def at(self, step: int) -> Replay:
+        earlier = (own for own in (self._latest, *self._kept.values()) if own.step <= step)
+        replay = max(earlier, key=lambda own: own.step)
+        while replay.step < step:
+            replay = replay.advanced(self._steps)
+            if replay.step % self._every == 0:
+                self._kept[replay.step] = replay
+        self._latest = replay
+        return replay
+
+
+#: The player of the analysis that was last asked about. The app asks from several threads.
+_PLAYER: dict[object, _Player] = {}
+_LOCK = threading.Lock()
+
+
+def history_at(store: Stored, step: int) -> History | str:
+    """Return the specimen's plastic history after a step, or else the reason why it has none."""
+    store.place(step)  # which refuses a step that there is not
+    if step > (end := end_of_history(store.plan)).step:
+        return end.reason
+    key = store.path.absolute(), store.analysis, stamp(store.path)
+    with _LOCK:
+        if key not in _PLAYER:
+            _PLAYER.clear()
+            _PLAYER[key] = _Player(store)
+        replay = _PLAYER[key].at(int(step))
+    if replay.history is None or replay.last != step:
+        return "the step is excluded, or has no field of its own"
+    return replay.history
+
+
+def j_rings(store: Stored, step: int) -> Table:
+    """Return the table that `Experiment.j_rings` describes."""
+    history = history_at(store, step)
+    try:
+        if isinstance(history, str):
+            raise FitError(history)
+        if not store.findings(step).tips:
+            raise FitError("no crack was found in it")
+        profile = history.profile(history.fronts[0])
+    except FitError as reason:
+        raise InputError(f"{store.path}: step {step} has no J over rings: {reason}.") from None
+    return {
+        "radius_mm": (profile.inner + profile.outer) / 2,
+        "inner_mm": profile.inner,
+        "outer_mm": profile.outer,
+        "J_plastic": profile.J,
+        "wake_mm": np.full(profile.J.size, profile.wake),
+        "holds_wake": profile.inner >= profile.wake,
+    }
