@@ -66,7 +66,7 @@ def simulate(
     if kinds and (thickness_mm or bow_mm or orthotropic or radius_mm):
         raise InputError(
             f"{kinds[0]} is a flat, isotropic sheet: leave out --thickness-mm, --bow-mm, "
-            "--orthotropic and --radius-mm."
+            "--orthotropic and --radius-mm. Its thickness is the setting specimen.thickness_mm."
         )
     if (tearing or brittle) and peak_load is not None:
         raise InputError(f"With {kinds[0]} the toughness decides the load: leave out --peak-load.")
