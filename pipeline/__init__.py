@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pipeline.study.experiment import Experiment
     from pipeline.study.life import Prediction, life
     from pipeline.study.runs import reprocess, run
+    from pipeline.study.toughness import Toughness, toughness
 
 __all__ = [
     "App",
@@ -34,6 +35,7 @@ __all__ = [
     "Outcome",
     "Prediction",
     "RunError",
+    "Toughness",
     "__version__",
     "calibrate",
     "copy_example",
@@ -49,6 +51,7 @@ __all__ = [
     "run",
     "simulate",
     "stereo_field",
+    "toughness",
     "view",
 ]
 
@@ -59,6 +62,7 @@ _HOMES = {
     "Experiment": "study.experiment",
     "Outcome": "results.rates",
     "Prediction": "study.life",
+    "Toughness": "study.toughness",
     "calibrate": "study.cameras",
     "copy_example": "simulation.example",
     "correct": "study.corrections",
@@ -71,6 +75,7 @@ _HOMES = {
     "run": "study.runs",
     "simulate": "simulation.elastic",
     "stereo_field": "study.cameras",
+    "toughness": "study.toughness",
     "view": "app",
 }
 

@@ -10,6 +10,7 @@ from pipeline.present.figures.maps import contours, field, residual, zones
 from pipeline.present.figures.rings import j_rings
 from pipeline.present.figures.sensitivity import sensitivity
 from pipeline.present.figures.sheets import overview
+from pipeline.present.figures.toughness import j_r_curve, load_record
 from pipeline.present.figures.widget import explore
 
 __all__ = [
@@ -24,8 +25,10 @@ __all__ = [
     "front",
     "growth_against_opening",
     "growth_rate",
+    "j_r_curve",
     "j_rings",
     "k_values",
+    "load_record",
     "opening",
     "opening_loop",
     "overview",

@@ -27,10 +27,10 @@ PUBLIC = {
         fit_conversion fit_law growth_rate largest_initial_crack opening_load predict_life""",
     "pipeline": """Experiment InputError RunError __version__ copy_example growth life open plots
         read_field reprocess run simulate correct App Campaign Outcome Prediction calibrate
-        read_calibration stereo_field view export""",
+        read_calibration stereo_field view export Toughness toughness""",
     "pipeline.plots": """compliance contours crack_length explore field growth_rate k_values opening
         overview residual sensitivity zones contact front cjp_ranges columns opening_loop
-        growth_against_opening j_rings""",
+        growth_against_opening j_rings j_r_curve load_record""",
 }
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli import calibrating, fatigue, presenting, processing, simulating, viewing
+from pipeline.cli import calibrating, fatigue, presenting, processing, simulating, tearing, viewing
 from pipeline.cli.spelling import spell_out
 from pipeline.engine.memory import keep_freed_memory
 from pipeline.errors import InputError, RunError
@@ -36,6 +36,7 @@ for command in (
     processing.verify,
     fatigue.growth,
     fatigue.life,
+    tearing.toughness,
     simulating.simulate,
 ):
     app.command()(command)

@@ -1,0 +1,67 @@
+"""J from the area under the record of load against load-line travel, as in ASTM E1820."""
+
+import numpy as np
+
+from fitting.basics.field import Real
+from fitting.toughness.piece import Piece
+from fitting.toughness.record import Record
+
+
+def extra_compliance(piece: Piece, record: Record, initial_length: float) -> float:
+    """Return how much more the travel gives than the handbook's specimen does, mm/N.
+
+    This is mostly the machine's and the pins' share of a crosshead's travel. It is 0 if the record
+    has no first slope.
+    """
+    if (line := record.first_slope) is None:
+        return 0.0
+    return line.compliance - float(piece.load_line_compliance(initial_length))
+
+
+def area_J(piece: Piece, record: Record, a: Real, initial_length: float) -> Real:
+    """Return J = K²/E' + J_pl at each step, corrected for the crack's growth.
+
+    J_pl,i = (J_pl,i-1 + η ΔA_pl / (B_N b)) (1 - γ Δa / b), with b, η and γ at step i - 1. A_pl is
+    the area under load against plastic travel. That travel stands still in a partial unloading,
+    which therefore adds nothing.
+
+    Parameters
+    ----------
+    piece
+        A standard C(T) or SE(B).
+    record
+        Load against the load line's travel. Its `extra_compliance` is taken out.
+    a
+        The crack's length at each step, mm.
+    initial_length
+        Its length before it tore, mm.
+
+    Returns
+    -------
+    numpy.ndarray
+        J in N/mm. It is NaN at a step that lacks a load, a travel or a length. The area still runs
+        through a step that lacks only its length.
+    """
+    J = np.full(a.size, np.nan)
+    measured = np.flatnonzero(np.isfinite(piece.load_line_compliance(a)))
+    if not measured.size:
+        return J
+    steps = np.flatnonzero(record.known)
+    load, length = record.load[steps], np.interp(steps, measured, a[measured])
+    compliance = piece.load_line_compliance(length) + extra_compliance(
+        piece, record, initial_length
+    )
+    offset = record.first_slope.offset if record.first_slope else 0.0
+    plastic = record.displacement[steps] - offset - load * compliance
+
+    J_plastic, last_load, last_plastic, last_length = 0.0, 0.0, 0.0, initial_length
+    for i, step in enumerate(steps):
+        if not record.unloaded[step]:
+            eta, gamma = piece.plastic_factors(last_length)
+            ligament = float(piece.ligament(last_length))
+            area = (load[i] + last_load) / 2 * (plastic[i] - last_plastic)
+            J_plastic += eta * area / (piece.net_thickness * ligament)
+            J_plastic *= 1 - gamma * (length[i] - last_length) / ligament
+            last_load, last_plastic, last_length = load[i], plastic[i], length[i]
+        J[step] = J_plastic + piece.elastic_J(load[i], a[step])
+    return J

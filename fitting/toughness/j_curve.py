@@ -1,0 +1,146 @@
+"""The J-R curve J = C1 Δa^C2 and its J_Q, as in ASTM E1820."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq
+
+from fitting.basics.field import Real
+
+#: Where the exclusion lines, and the line that defines J_Q, meet the axis of advance; mm.
+FIRST_EXCLUSION, J_Q_OFFSET, LAST_EXCLUSION = 0.15, 0.2, 1.5
+#: The standard asks for this many points between the exclusion lines.
+STANDARD_POINTS = 5
+#: A curve of two parameters needs this many points to show its own error.
+FEWEST_POINTS = 3
+#: With fewer points than this between the exclusion lines, J_Q would rest on far points alone.
+FEWEST_FOR_J_Q = 2
+#: No curve is followed further than this in search of J_Q, mm.
+_FURTHEST = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw:
+    """J = C1 Δa^C2, with J in N/mm and Δa in mm. ``covariance`` is that of ln C1 and C2."""
+
+    C1: float
+    C2: float
+    covariance: Real
+
+    def __call__(self, advance: ArrayLike) -> Real:
+        """Return J at an advance."""
+        return np.asarray(self.C1 * np.asarray(advance, float) ** self.C2)
+
+    @property
+    def stds(self) -> tuple[float, float]:
+        """The standard deviations of C1 and C2."""
+        log_C1, C2 = np.sqrt(np.diag(self.covariance))
+        return float(self.C1 * log_C1), float(C2)
+
+    def relative_std(self, advance: ArrayLike) -> Real:
+        """Return the curve's standard deviation at an advance, as a share of J."""
+        x, ((first, mixed), (_, second)) = np.log(np.asarray(advance, float)), self.covariance
+        return np.asarray(np.sqrt(first + 2 * mixed * x + second * x**2))
+
+    def meets(self, flow_strength: float, offset: float = J_Q_OFFSET) -> tuple[float, float]:
+        """Return J where the curve meets an offset line, and its deviation; NaN if it does not."""
+
+        def gap(advance: float) -> float:
+            return float(self(advance)) - 2 * flow_strength * (advance - offset)
+
+        if gap(_FURTHEST) > 0:
+            return math.nan, math.nan
+        advance = brentq(gap, offset, _FURTHEST)
+        J = float(self(advance))
+        # Raising the curve also moves the crossing along it.
+        gain = 1 / (1 - self.C2 * J / advance / (2 * flow_strength))
+        return J, float(J * self.relative_std(advance) * abs(gain))
+
+
+@dataclass(frozen=True, eq=False)
+class JCurve:
+    """A J-R curve's points and its fit.
+
+    Attributes
+    ----------
+    beyond_blunting
+        Each point's advance beyond the blunting line J = 2 σ_Y Δa, mm.
+    in_window
+        Which points lie between the exclusion lines, and under the limit of J.
+    fitted
+        Which were fitted: those, or all that tear if those are too few.
+    law
+        The fit; None if too few points tear.
+    J_Q, J_Q_std
+        N/mm; NaN if the points cannot support it.
+    """
+
+    beyond_blunting: Real
+    in_window: NDArray[np.bool_]
+    fitted: NDArray[np.bool_]
+    law: PowerLaw | None
+    J_Q: float = math.nan
+    J_Q_std: float = math.nan
+
+
+def fit_power_law(
+    advance: Real, J: Real, advance_std: Real, J_std: Real, shared_std: float = 0.0
+) -> PowerLaw:
+    """Fit a straight line to ln J against ln Δa, with equal weights as the standard has it.
+
+    The covariance comes from the points' own deviations, enlarged if they scatter by more.
+    ``shared_std`` is the part of ``advance_std`` that all have in common: the initial length's.
+    """
+    design = np.c_[np.ones_like(advance), np.log(advance)]
+    inverse = np.linalg.pinv(design)
+    log_C1, C2 = coefficients = inverse @ np.log(J)
+    own = np.clip(np.nan_to_num(advance_std) ** 2 - shared_std**2, 0, None)
+    variance = np.nan_to_num(J_std / J) ** 2 + own * (C2 / advance) ** 2
+    scatter = np.sum((np.log(J) - design @ coefficients) ** 2) / (J.size - 2)
+    variance = variance + max(scatter - variance.mean(), 0.0)
+    shift = inverse @ (C2 * shared_std / advance)
+    covariance = (inverse * variance) @ inverse.T + np.outer(shift, shift)
+    return PowerLaw(math.exp(log_C1), float(C2), covariance)
+
+
+def fit_j_curve(
+    advance: Real,
+    J: Real,
+    flow_strength: float,
+    *,
+    advance_std: Real,
+    J_std: Real,
+    shared_std: float = 0.0,
+    J_limit: float = math.inf,
+) -> JCurve:
+    """Fit a J-R curve between its exclusion lines, and find J_Q.
+
+    Parameters
+    ----------
+    advance, J
+        The points, in mm and N/mm. One with a NaN is left out.
+    flow_strength
+        σ_Y, MPa. If it is NaN there are no lines, so all that tear are fitted and there is no J_Q.
+    advance_std, J_std, shared_std
+        As in `fit_power_law`.
+    J_limit
+        The greatest J of the standard's window, N/mm.
+
+    Returns
+    -------
+    JCurve
+        The curve.
+    """
+    has_lines = math.isfinite(flow_strength)
+    beyond = np.where(J > 0, advance - (J / (2 * flow_strength) if has_lines else 0.0), np.nan)
+    tearing = beyond >= FIRST_EXCLUSION
+    in_window = tearing & (beyond <= LAST_EXCLUSION) & (J_limit >= J) & has_lines
+    fitted = in_window if in_window.sum() >= STANDARD_POINTS else tearing
+    if fitted.sum() < FEWEST_POINTS or np.ptp(advance[fitted]) < FIRST_EXCLUSION:
+        return JCurve(beyond, in_window, np.zeros_like(fitted), None)
+    law = fit_power_law(advance[fitted], J[fitted], advance_std[fitted], J_std[fitted], shared_std)
+    if not has_lines or np.sum(tearing & (beyond <= LAST_EXCLUSION)) < FEWEST_FOR_J_Q:
+        return JCurve(beyond, in_window, fitted, law)
+    return JCurve(beyond, in_window, fitted, law, *law.meets(flow_strength))

@@ -1,0 +1,146 @@
+"""A record of load against displacement: its envelope, its unloadings and its first slope."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fitting.basics.field import Real
+
+#: The first slope is sought between these shares of the greatest load. Below, the pins still seat.
+_LINEAR_RANGE = (0.1, 0.5)
+#: A line needs this many points to show its own error.
+FEWEST_POINTS = 3
+#: With fewer points than this in the linear range, a zeroed gauge's origin is one more.
+_ENOUGH_POINTS = 5
+#: A gauge was zeroed if its first two readings point at zero, to this share of the first.
+_ZEROED = 0.05
+#: Bending by less than this share of the displacement does not matter to a secant of 5%.
+_STRAIGHT = 0.005
+#: A load cell is good to this share (ASTM E4), so a smaller fall is no unloading.
+LOAD_PRECISION = 0.01
+#: A specimen that never again holds this share of its greatest load has broken.
+_BROKEN = 0.1
+
+
+class Line(NamedTuple):
+    """displacement = offset + compliance × load, in mm and N, fitted to loads up to ``top``."""
+
+    offset: float
+    compliance: float
+    compliance_std: float
+    top: float
+
+
+def _least_squares(design: Real, values: Real) -> tuple[Real, Real]:
+    """Return the coefficients of a linear fit, and their deviations from its scatter."""
+    inverse = np.linalg.pinv(design)
+    coefficients = inverse @ values
+    freedom = max(len(values) - design.shape[1], 1)
+    variance = np.sum((values - design @ coefficients) ** 2) / freedom
+    return coefficients, np.sqrt(variance * np.sum(inverse**2, axis=1))
+
+
+def _bends(load: Real, displacement: Real) -> bool:
+    """Tell whether points show the term in load³ that a small plastic zone adds."""
+    x = load / load.max()
+    (_, linear, cubic), stds = _least_squares(np.c_[np.ones_like(x), x, x**3], displacement)
+    return bool(cubic > max(2 * stds[2], _STRAIGHT * abs(linear)))
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Load in N and displacement in mm at each step, both rising as the crack opens.
+
+    Either is NaN at a step where it is not known.
+    """
+
+    load: Real
+    displacement: Real
+
+    @classmethod
+    def of(cls, load: ArrayLike, displacement: ArrayLike) -> Self:
+        """Make a record of readings of either sign, as a bend test logs them."""
+        load, displacement = opening_load(load), np.asarray(displacement, float)
+        known = np.flatnonzero(np.isfinite(load + displacement))
+        if known.size and displacement[known[load[known].argmax()]] < displacement[known[0]]:
+            displacement = -displacement
+        return cls(load, displacement)
+
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        """Which steps have both a load and a displacement."""
+        return np.asarray(np.isfinite(self.load + self.displacement))
+
+    @cached_property
+    def unloaded(self) -> NDArray[np.bool_]:
+        """Which steps lie on an unloading, or on the reloading that follows it.
+
+        Both load and displacement are then below those of the furthest point so far. In a pop-in,
+        or in tearing, the load falls but the displacement does not.
+        """
+        unloaded, furthest = np.zeros(self.load.size, bool), None
+        for step in np.flatnonzero(self.known):
+            if furthest is None or self.displacement[step] >= self.displacement[furthest]:
+                furthest = step
+            else:
+                unloaded[step] = self.load[step] < (1 - LOAD_PRECISION) * self.load[furthest]
+        return unloaded
+
+    @property
+    def envelope(self) -> NDArray[np.intp]:
+        """The indices of the steps that the record would have had without unloadings."""
+        return np.flatnonzero(self.known & ~self.unloaded)
+
+    def _linear_points(self) -> tuple[Real, Real]:
+        """Return the loads and displacements that may lie on the first slope, by rising load."""
+        steps = self.envelope
+        steps = steps[: self.load[steps].argmax() + 1]
+        steps = steps[np.argsort(self.load[steps], kind="stable")]
+        load, displacement = self.load[steps], self.displacement[steps]
+        low, high = np.multiply(_LINEAR_RANGE, load[-1])
+        load, displacement = load[load >= low], displacement[load >= low]
+        if load.size > 1 and np.sum(load <= high) < _ENOUGH_POINTS and load[1] > load[0]:
+            slope = (displacement[1] - displacement[0]) / (load[1] - load[0])
+            if abs(displacement[0] - slope * load[0]) < _ZEROED * abs(displacement[0]):
+                load, displacement = np.r_[0.0, load], np.r_[0.0, displacement]
+        count = max(int(np.sum(load <= high)), FEWEST_POINTS)
+        return load[:count], displacement[:count]
+
+    @cached_property
+    def first_slope(self) -> Line | None:
+        """The line through the record's straight beginning; None if too few points rise."""
+        if not self.envelope.size:
+            return None
+        load, displacement = self._linear_points()
+        if load.size < FEWEST_POINTS or not np.ptp(load) > LOAD_PRECISION * load[-1]:
+            return None
+        while load.size > FEWEST_POINTS and _bends(load, displacement):
+            count = max(int(0.9 * load.size), FEWEST_POINTS)
+            load, displacement = load[:count], displacement[:count]
+        (offset, slope), stds = _least_squares(np.c_[np.ones_like(load), load], displacement)
+        return Line(float(offset), float(slope), float(stds[1]), load[-1]) if slope > 0 else None
+
+
+def opening_load(load: ArrayLike) -> Real:
+    """Return loads with the sign that makes the greatest positive."""
+    load = np.asarray(load, float)
+    known = load[np.isfinite(load)]
+    return -load if known.size and -known.min() > known.max() else load
+
+
+def broken(load: Real) -> NDArray[np.bool_]:
+    """Tell which steps come after the load has fallen away for good."""
+    still_to_come = np.fmax.accumulate(load[::-1])[::-1]
+    return np.asarray(still_to_come < _BROKEN * still_to_come[0])
+
+
+def in_valleys(load: Real) -> NDArray[np.bool_]:
+    """Tell which steps have a higher load both before and after them.
+
+    These are the unloadings, as far as loads alone can show them.
+    """
+    before, after = np.fmax.accumulate(load), np.fmax.accumulate(load[::-1])[::-1]
+    return np.asarray(load < (1 - LOAD_PRECISION) * np.fmin(before, after))

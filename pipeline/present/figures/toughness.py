@@ -1,0 +1,166 @@
+"""Figures of a fracture toughness test."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from fitting.toughness.j_curve import FIRST_EXCLUSION, J_Q_OFFSET, LAST_EXCLUSION
+from pipeline.present.figures.style import BLUE, GREEN, RED, axes, legend, nothing
+from pipeline.study.toughness import Toughness
+from pipeline.study.toughness.analysis import STEADY_ADVANCE
+
+_ADVANCE = "Advance Δa (mm)"
+_GREY = "0.45"
+#: The axes reach this far beyond the data.
+_HEADROOM = 1.12
+
+
+def _on_curve(result: Toughness) -> pd.DataFrame:
+    return result.steps[result.steps["on_curve"] == 1]
+
+
+def _points(
+    ax: Axes, rows: pd.DataFrame, x: str, y: str, label: str | None, *, hollow: bool = False
+) -> None:
+    """Draw two columns, with bars of two deviations where the table has those."""
+    if not (rows := rows.dropna(subset=[x, y])).empty:
+        xerr, yerr = (2 * rows[f"{n}_std"] if f"{n}_std" in rows else None for n in (x, y))
+        face = "white" if hollow else BLUE
+        ax.errorbar(
+            rows[x], rows[y], yerr, xerr, "o", color=BLUE, mfc=face, ms=4.5, lw=0.8, label=label
+        )
+
+
+def load_record(result: Toughness, *, ax: Axes | None = None) -> Axes:
+    """Plot the load against the crack's opening, with the first slope, the secant and P_Q.
+
+    Parameters
+    ----------
+    result
+        From `pipeline.toughness`.
+    ax
+        The axes to draw on. Default: those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    ax = axes(ax)
+    if (construction := result.construction) is None:
+        return nothing(ax, "There is no record of load against opening.")
+    record, secant = construction.record, construction.secant
+    opening, load = record.displacement[record.known], record.load[record.known]
+    ax.plot(opening, load, "o-", color=BLUE, ms=3.5, lw=1, label="Record")
+    if secant:
+        loads, line = np.array([0, _HEADROOM * secant.P_max]), secant.line
+        ax.plot(line.offset + line.compliance * loads, loads, c=_GREY, lw=1, label="First slope")
+        along = line.offset + line.compliance / secant.ratio * loads
+        ax.plot(along, loads, "--", color=RED, lw=1, label=f"{secant.ratio:.1%} secant")
+        ax.axhline(secant.P_Q, color=GREEN, lw=1, ls=":", label=f"$P_Q$ = {secant.P_Q:.5g} N")
+        ax.set_ylim(0, loads[1])
+    ax.set(xlabel=f"Reading of the {construction.gauge} (mm)", ylabel="Load (N)")
+    legend(ax, loc="lower right")
+    return ax
+
+
+def _offset_lines(ax: Axes, flow_strength: float, top: float) -> None:
+    J = np.array([0, top])
+    for offset, style, label in (
+        (0.0, "-", "Blunting line"),
+        (FIRST_EXCLUSION, "--", "Exclusion lines"),
+        (LAST_EXCLUSION, "--", None),
+        (J_Q_OFFSET, ":", f"{J_Q_OFFSET} mm offset line"),
+    ):
+        ax.plot(offset + J / (2 * flow_strength), J, style, color=_GREY, lw=0.9, label=label)
+
+
+def j_r_curve(result: Toughness, *, ax: Axes | None = None) -> Axes:
+    """Plot J against the crack's advance, with the fitted curve, the standard's lines and J_Q.
+
+    Parameters
+    ----------
+    result
+        From `pipeline.toughness`.
+    ax
+        The axes to draw on. Default: those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes. Error bars and the band are two standard deviations.
+    """
+    ax, rows = axes(ax), _on_curve(result)
+    rows = rows.assign(J=rows["J_plastic"].fillna(rows["J_area"]), J_std=rows["J_plastic_std"])
+    if (rows := rows.dropna(subset=["advance_mm", "J"])).empty:
+        return nothing(ax, "No step has both a J and an advance.")
+    fitted, top = rows["fitted"] == 1, _HEADROOM * rows["J"].abs().max()
+    _points(ax, rows[fitted], "advance_mm", "J", f"Fitted, from the {result.J_from}")
+    _points(ax, rows[~fitted], "advance_mm", "J", "Not fitted", hollow=True)
+    if math.isfinite(result.flow_strength):
+        _offset_lines(ax, result.flow_strength, top)
+    if law := result.law:
+        advance = np.linspace(FIRST_EXCLUSION, rows.loc[fitted, "advance_mm"].max(), 200)
+        J, band = law(advance), 2 * law(advance) * law.relative_std(advance)
+        ax.plot(advance, J, color=RED, label=rf"${law.C1:.4g}\,\Delta a^{{{law.C2:.3f}}}$")
+        ax.fill_between(advance, J - band, J + band, color=RED, alpha=0.15, lw=0)
+    if math.isfinite(result.J_Q):
+        name = "$J_{Ic}$" if math.isfinite(result.J_Ic) else "$J_Q$"
+        at = J_Q_OFFSET + result.J_Q / (2 * result.flow_strength)
+        ax.plot(at, result.J_Q, "D", color=GREEN, zorder=5, label=f"{name} = {result.J_Q:.3g} N/mm")
+    ax.set(xlabel=_ADVANCE, ylabel="J (N/mm)", ylim=(0, top))
+    legend(ax, loc="lower right")
+    return ax
+
+
+def k_r_curve(result: Toughness, *, ax: Axes | None = None) -> Axes:
+    """Plot K_eff against the advance of the effective crack."""
+    ax, rows = axes(ax), _on_curve(result)
+    if not rows["K_eff"].count():
+        return nothing(ax, "There is no K-R curve.")
+    valid = rows["K_eff_valid"] == 1
+    _points(ax, rows[valid], "advance_eff_mm", "K_eff", "Elastic ligament")
+    _points(ax, rows[~valid], "advance_eff_mm", "K_eff", "Too much yielding", hollow=True)
+    ax.set(xlabel="Effective advance (mm)", ylabel=r"$K_\mathrm{eff}$ (MPa√m)", ylim=(0, None))
+    legend(ax, loc="lower right")
+    return ax
+
+
+def both_Js(result: Toughness, *, ax: Axes | None = None) -> Axes:
+    """Plot J from the field and J from the record at each step."""
+    ax, rows = axes(ax), result.steps
+    if not (rows["J_plastic"].count() or rows["J_area"].count()):
+        return nothing(ax, "There is no J.")
+    _points(ax, rows, "step", "J_plastic", "From the field")
+    if rows["J_area"].count():
+        ax.plot(rows["step"], rows["J_area"], "x-", color=RED, lw=0.8, label="From the record")
+    ax.set(xlabel="Step", ylabel="J (N/mm)")
+    ax.locator_params(axis="x", integer=True)
+    legend(ax, loc="upper left")
+    return ax
+
+
+def delta5(result: Toughness, *, ax: Axes | None = None) -> Axes:
+    """Plot δ5 against the crack's advance."""
+    ax, rows = axes(ax), _on_curve(result)
+    if not rows["delta5_mm"].count():
+        return nothing(ax, "There is no δ5.")
+    _points(ax, rows, "advance_mm", "delta5_mm", None)
+    ax.set(xlabel=_ADVANCE, ylabel=r"$\delta_5$ (mm)", ylim=(0, None))
+    return ax
+
+
+def ctoa(result: Toughness, *, ax: Axes | None = None) -> Axes:
+    """Plot the crack-tip opening angle against the crack's advance."""
+    ax, rows = axes(ax), _on_curve(result)
+    if not rows["ctoa_deg"].count():
+        return nothing(ax, "There is no CTOA.")
+    _points(ax, rows, "advance_mm", "ctoa_deg", None)
+    if math.isfinite(angle := result.steady_ctoa.value):
+        span = STEADY_ADVANCE, rows["advance_mm"].max()
+        ax.hlines(angle, *span, color=RED, label=f"Steady mean, {angle:.2f}°")
+    ax.set(xlabel=_ADVANCE, ylabel="CTOA (°)", ylim=(0, None))
+    legend(ax)
+    return ax

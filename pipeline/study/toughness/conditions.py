@@ -1,0 +1,161 @@
+"""What a store says of a toughness test before any result: its specimen, metal and loading."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fitting.basics.field import Real
+from fitting.toughness.checks import Sizes
+from fitting.toughness.piece import Piece
+from fitting.toughness.record import Record, opening_load
+from pipeline.inputs.plan import Plan
+from pipeline.results.step import Estimate
+from pipeline.results.table import Table
+from pipeline.store.stored import Stored
+from pipeline.study import tearing
+
+#: ASTM E1820 unloads by at most half. A fall below this share of the load is a whole cycle.
+_DEEPEST_UNLOADING = 0.4
+#: A log that counts more cycles than this, and than it has frames, is of a fatigue test.
+_MOST_UNLOADINGS = 100
+
+
+def _piece(plan: Plan) -> Piece | None:
+    specimen, handbook = plan.settings.specimen, plan.settings.handbook
+    if specimen is None or handbook is None:
+        return None
+    net = specimen.net_thickness_mm or specimen.thickness_mm
+    return Piece(
+        handbook, specimen.thickness_mm, net, plan.settings.material.build().effective_modulus
+    )
+
+
+def _strengths(plan: Plan, notes: list[str]) -> tuple[float, float]:
+    """Return the yield strength, and σ_Y: the mean of that and the ultimate strength."""
+    material, curve = plan.settings.material, plan.hardening_curve
+    strength = material.yield_MPa or (curve.yield_strength if curve else math.nan)
+    ultimate = material.ultimate_MPa or (curve.ultimate_strength if curve else math.nan)
+    if math.isnan(strength):
+        notes.append(
+            "There is no yield strength, so no K-R curve, J_Q or check of size. "
+            "Set material.yield_MPa or hardening.curve."
+        )
+    elif math.isnan(ultimate):
+        cause = "The hardening curve shows no" if curve else "There is no"
+        notes.append(
+            f"{cause} ultimate strength, so the flow strength σ_Y is taken as the yield strength, "
+            f"{strength:.4g} MPa. That raises J_Q a little. Set material.ultimate_MPa."
+        )
+        return strength, strength
+    return strength, (strength + ultimate) / 2
+
+
+def _is_fatigue(load: Real, cycles: Real) -> bool:
+    """Tell whether a test has many cycles, or more than one that goes nearly to zero."""
+    counted = cycles[np.isfinite(cycles)]
+    if counted.size and np.ptp(counted) > max(_MOST_UNLOADINGS, cycles.size):
+        return True
+    load = load[np.isfinite(load)]
+    if not load.size:
+        return False
+    before, after = np.maximum.accumulate(load), np.maximum.accumulate(load[::-1])[::-1]
+    high = np.minimum(before, after)
+    # Noise about zero, before the test starts or after it ends, is no cycle.
+    deep = (load < _DEEPEST_UNLOADING * high) & (high > _DEEPEST_UNLOADING * load.max())
+    return bool(np.sum(deep[1:] & ~deep[:-1]) > 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """A toughness test as it was set up and loaded.
+
+    Attributes
+    ----------
+    piece
+        The specimen, if its type is given.
+    load
+        At each step, N, positive as it opens the crack.
+    growth
+        The table of `tearing.advance`.
+    """
+
+    store: Stored
+    results: Table
+    piece: Piece | None
+    load: Real
+    growth: Table
+    initial_length: Estimate
+    yield_strength: float
+    flow_strength: float
+    is_fatigue: bool
+
+    @classmethod
+    def read(cls, store: Stored, notes: list[str]) -> Self:
+        """Read them, and add a note for whatever is lacking."""
+        plan, results = store.plan, store.table()
+        load = opening_load(results["load_N"])
+        start, piece = tearing.initial_length(store), _piece(plan)
+        if is_fatigue := _is_fatigue(load, results["cycle"]):
+            notes.append(
+                "This is a fatigue test, and toughness needs one slow pull. There is no K_Q, "
+                "resistance curve or J from the record. Use `cracktip growth` for its cycles."
+            )
+        lost = "so no K_Q, K-R curve or J from the record"
+        if np.isnan(load).all():
+            notes.append(f"There are no loads, {lost}. Set loads.file, and run again.")
+        if piece is None:
+            notes.append(f"There is no specimen type, {lost}. Set specimen.type and width_mm.")
+        if np.isnan(results["visible_tip_x_mm"]).all() and math.isnan(start.value):
+            notes.append(f"No step has a crack tip, {lost}. The run's warnings say why.")
+        elif math.isnan(start.value):
+            notes.append(
+                f"There is no crack length, {lost}. Set specimen.datum_px (or datum_mm) and "
+                "datum_length_mm."
+            )
+        elif piece and not 0 < start.value < piece.handbook.longest:
+            notes.append(
+                f"A crack of {start.value:.4g} mm does not fit the specimen, {lost}. "
+                "Check the datum, the scale and specimen.width_mm."
+            )
+            piece = None
+        strengths = _strengths(plan, notes)
+        growth = tearing.advance(store)
+        return cls(store, results, piece, load, growth, start, *strengths, is_fatigue)
+
+    @property
+    def handbook_piece(self) -> Piece | None:
+        """The specimen, if the test has all else that the handbook's formulas need."""
+        complete = math.isfinite(self.initial_length.value) and np.isfinite(self.load).any()
+        return self.piece if complete and not self.is_fatigue else None
+
+    @property
+    def advance(self) -> Real:
+        """The advance at each step, mm, without its scatter about zero before tearing."""
+        measured = self.growth["advance_mm"]
+        return np.where(self.growth["torn"] | np.isnan(measured), measured, 0.0)
+
+    @property
+    def length(self) -> Real:
+        """The crack's length at each step, mm, from `advance`."""
+        return self.initial_length.value + self.advance
+
+    @property
+    def sizes(self) -> Sizes:
+        """What the standards' checks need."""
+        piece, a = self.piece, self.initial_length.value
+        return Sizes(
+            is_standard=piece.is_standard if piece else None,
+            width=piece.handbook.width if piece else math.nan,
+            thickness=self.store.settings.thickness_mm or math.nan,
+            length=a,
+            ligament=float(piece.ligament(a)) if piece else math.nan,
+            yield_strength=self.yield_strength,
+            flow_strength=self.flow_strength,
+        )
+
+    def logged(self, gauge: str) -> Record | None:
+        """Return the record of the log's ``"travel"`` or ``"clip"``, if it has that."""
+        record = Record.of(self.load, [getattr(frame, gauge) for frame in self.store.plan.frames])
+        return record if record.known.any() else None
