@@ -18,7 +18,8 @@ from fitting.fits import fit_cjp, fit_williams
 from fitting.locating.locator import find_cracks
 from fitting.measures.contact import Contact, contact_of
 from fitting.measures.integrals import Integrals
-from fitting.measures.zones import Zone, measured_zone, predicted_zone
+from fitting.measures.measured_zone import measured_zone
+from fitting.measures.zones import Zone, predicted_zone
 from fitting.plasticity.deformation import RambergOsgood
 from fitting.plasticity.hrr import hrr_constant, hrr_stress
 from fitting.result import Analysis, Sway

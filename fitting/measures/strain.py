@@ -1,13 +1,24 @@
 """Strain from planes fitted to scattered displacements."""
 
+from typing import Protocol
+
 import numpy as np
 
-from fitting.basics.crack import tip_coordinates
+from fitting.basics.crack import Crack, Tip, tip_coordinates
 from fitting.basics.field import Complex, Field, Real, as_xy
 from fitting.basics.setup import Setup
 from fitting.basics.tilt import levelled
 
 _NEIGHBOURS = 36
+
+
+class Cracked(Protocol):
+    """What keeps a plane on one face: a crack and its tip, as a `Setup` has them."""
+
+    @property
+    def crack(self) -> Crack: ...
+    @property
+    def tip(self) -> Tip: ...
 
 
 def resolution(field: Field) -> float:
@@ -16,7 +27,7 @@ def resolution(field: Field) -> float:
 
 
 def _same_face(
-    field: Field, setup: Setup, probes: Complex, neighbours: np.ndarray, cut: bool
+    field: Field, setup: Cracked, probes: Complex, neighbours: np.ndarray, cut: bool
 ) -> np.ndarray:
     """Return which of the ``neighbours`` of each probe lie on its own side of the crack."""
     theta, beside = np.zeros((2, field.positions.size))
@@ -27,7 +38,7 @@ def _same_face(
     return np.asarray(trusted[neighbours] & (np.abs(theta[neighbours] - own) < np.pi / 2))
 
 
-def strain_at(field: Field, probes: Complex, setup: Setup | None, *, cut: bool = False) -> Real:
+def strain_at(field: Field, probes: Complex, setup: Cracked | None, *, cut: bool = False) -> Real:
     """Green-Lagrange strains xx, yy, xy as [component, probe]; NaN where points are too few.
 
     With a ``setup`` no plane reaches across its crack. ``cut`` says that the points right beside

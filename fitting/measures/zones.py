@@ -1,34 +1,66 @@
-"""Plastic zones: predicted by a fitted field, and measured from strain."""
+"""Plastic zones: what one is, where its edge lies, and the zone that a fitted field predicts."""
 
 from dataclasses import dataclass
-from typing import Literal
+from math import nan
+from typing import Literal, Self
 
 import numpy as np
-from scipy.ndimage import label
 
-from fitting.basics.field import Field, FitError, Real, as_xy
+from fitting.basics.field import FitError, Real, as_xy
 from fitting.basics.material import Material
 from fitting.basics.setup import Setup
 from fitting.bodies import body_at
-from fitting.measures.strain import resolution, strain_at
 from fitting.series_fit import SeriesFit
 from fitting.terms.series import about_tip
 
+#: The definitions of equivalent strain; `Threshold` describes them.
+Equivalent = Literal["hooke", "von_mises"]
+
 #: Rays from the tip. Their number is odd, so that the middle one points straight ahead.
 _THETA = (np.arange(61) - 30) * 2 * np.pi / 61
-_RADII = 48
+#: Radii along each ray, in outer radii of the annulus. Further out a series means nothing.
+_RADII = np.geomspace(1e-4, 4, 56)
 
 
 @dataclass(frozen=True, eq=False)
 class Zone:
-    """A plastic zone: its outline as (x, y) rows, its area, and its size straight ahead; mm."""
+    """A plastic zone. Only a measured one has the attributes after ``ahead``.
+
+    Attributes
+    ----------
+    outline
+        (x, y) rows, mm.
+    area
+        Inside the outline, mm²; NaN if only ``least_area`` is known.
+    ahead
+        How far it reaches straight ahead of the tip, mm.
+    height
+        Its extent across the crack, ahead of the tip, mm.
+    area_std
+        One standard deviation of the area, mm².
+    least_area
+        A lower bound of the area, mm², if the zone has no measured edge on some side.
+    note
+        What a reader of these sizes must be told.
+    """
 
     outline: Real
     area: float
     ahead: float
+    height: float = nan
+    area_std: float = nan
+    least_area: float = nan
+    note: str = ""
 
 
-def _equivalent(material: Material, xx: Real, yy: Real, xy: Real, criterion: str = "mises") -> Real:
+def von_mises_strain(exx: Real, eyy: Real, exy: Real) -> Real:
+    """Return the equivalent strain √(2/3 e:e), with the thickness strain that keeps the volume."""
+    return np.asarray(2 / np.sqrt(3) * np.sqrt(exx**2 + exx * eyy + eyy**2 + exy**2))
+
+
+def _equivalent_stress(
+    material: Material, xx: Real, yy: Real, xy: Real, criterion: str = "mises"
+) -> Real:
     mean, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
     normal = 2 * material.nu * mean if material.state == "plane_strain" else 0.0
     if criterion == "tresca":
@@ -36,82 +68,92 @@ def _equivalent(material: Material, xx: Real, yy: Real, xy: Real, criterion: str
     return np.asarray(np.sqrt((mean - normal) ** 2 + 3 * radius**2))
 
 
-def _rays(setup: Setup, radii: Real) -> np.ndarray:
-    return np.asarray(setup.tip.origin + setup.tip.axis * radii[:, None] * np.exp(1j * _THETA))
-
-
-def _zone(setup: Setup, radii: Real, level: Real) -> Zone:
-    """The region joined to the tip in which ``level``, given as [radius, ray], passes 1."""
-    # Unmeasured points count as yielded where they lie between the tip and a yielded one.
-    known = np.isfinite(level)
-    first = level[known.argmax(axis=0), np.arange(_THETA.size)]
-    core = ~np.logical_or.accumulate(known, axis=0) & (first > 1)
-    regions = label((level > 1) | core)[0]
-    inside = np.isin(regions, regions[0][regions[0] > 0])
-    if np.sqrt(np.mean((inside * radii[:, None]).max(axis=0) ** 2)) < 1.5 * radii[0]:
-        raise FitError("the zone is too small for the field to resolve")
-    last = len(radii) - 1 - inside[::-1].argmax(axis=0)
-    rays = np.flatnonzero(inside.any(axis=0))
-    last = last[rays]
-    if last.max() == len(radii) - 1 or np.mean(~known[last + 1, rays]) > 0.15:
-        raise FitError("the zone reaches the edge of the annulus or of the measured field")
-    inner, outer = np.log(np.maximum([level[last, rays], level[last + 1, rays]], 1e-30))
-    share = np.nan_to_num(inner / (inner - outer), nan=0.5)
-    reach = np.zeros(_THETA.size)
-    reach[rays] = radii[last] * (radii[last + 1] / radii[last]) ** share
-    outline = setup.tip.origin + setup.tip.axis * reach * np.exp(1j * _THETA)
-    area = float(np.sum(reach**2) * np.pi / _THETA.size)
-    return Zone(as_xy(np.append(outline, outline[0])), area, float(reach[_THETA.size // 2]))
-
-
-def _strength(setup: Setup) -> float:
-    if setup.material.yield_strength is None:
+def _strength(material: Material) -> float:
+    if material.yield_strength is None:
         raise ValueError("a plastic zone needs the material's yield strength")
-    return setup.material.yield_strength
+    return material.yield_strength
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The equivalent strain at the edge of a measured zone.
+
+    Attributes
+    ----------
+    equivalent
+        "hooke" is the von Mises stress that Hooke's law gives, over E. It passes σy / E just where
+        the metal first yields. "von_mises" is `von_mises_strain`, as DIC programs map it.
+    """
+
+    material: Material
+    strain: float
+    equivalent: Equivalent
+
+    @classmethod
+    def of(
+        cls, material: Material, strain: float | None = None, equivalent: Equivalent | None = None
+    ) -> Self:
+        """Return the threshold of first yield or, given a ``strain``, that von Mises strain."""
+        if equivalent not in (None, "hooke", "von_mises"):
+            raise ValueError(f"equivalent must be hooke or von_mises, not {equivalent!r}")
+        if strain is None:
+            return cls(material, _strength(material) / material.E, equivalent or "hooke")
+        if not 0 < strain < np.inf:
+            raise ValueError(f"strain must be a positive number, not {strain}")
+        return cls(material, strain, equivalent or "von_mises")
+
+    def level(self, strain: Real) -> Real:
+        """Return the equivalent strain over the threshold, given the strains xx, yy and xy."""
+        if self.equivalent == "von_mises":
+            return von_mises_strain(*strain) / self.strain
+        stress = _equivalent_stress(self.material, *self.material.stress(*strain))
+        return stress / (self.material.E * self.strain)
 
 
 def predicted_zone(
     fit: SeriesFit, setup: Setup, criterion: Literal["mises", "tresca"] = "mises"
 ) -> Zone:
-    """The contour on which a fitted field's stress reaches yield; a `FitError` if it is open."""
-    radii = np.geomspace(1e-4, 1, _RADII) * setup.annulus.outer
-    values = {name: value for name, value in fit.values.items() if name[1:2] != "m"}
-    places = about_tip(setup.tip, _rays(setup, radii))
-    stress = body_at(*places, setup.material, setup.tip, setup.r0).stress(values)
-    return _zone(setup, radii, _equivalent(setup.material, *stress, criterion) / _strength(setup))
+    """Return the contour on which a fitted field's stress falls to the yield strength.
 
+    Parameters
+    ----------
+    fit
+        A Williams or CJP fit. Its negative terms are left out.
+    setup
+        What it was fitted with. The material must have a yield strength.
+    criterion
+        Of yielding.
 
-def strain_round_tip(field: Field, setup: Setup, *, cut: bool = False) -> tuple[Real, Real]:
-    """Radii, and the strains xx, yy, xy as [component, radius, ray], from one-sided planes.
-
-    ``cut`` says that the points beside the faces can be trusted.
-    """
-    finest = resolution(field)
-    radii = np.geomspace(finest, max(setup.annulus.outer, 2 * finest), _RADII)
-    strain = strain_at(field, _rays(setup, radii).ravel(), setup, cut=cut)
-    return radii, strain.reshape(3, _RADII, -1)
-
-
-def zone_of_strain(setup: Setup, radii: Real, strain: Real) -> Zone:
-    """Where von Mises equivalent strain passes σy / E; it equals σ_eq / E while elastic."""
-    stress = setup.material.stress(*strain)
-    return _zone(setup, radii, _equivalent(setup.material, *stress) / _strength(setup))
-
-
-def measured_zone(
-    field: Field, setup: Setup, *, unloaded: Field | None = None, cut: bool = False
-) -> Zone:
-    """The region joined to the tip in which measured strain passes the yield strain.
-
-    With the ``unloaded`` field of the same cycle, the cyclic zone: where the range of strain
-    passes twice that. ``cut`` says that subsets were cut at the crack.
+    Returns
+    -------
+    Zone
+        About the fitted tip. Its note says if it passes the annulus, where the fit had no data.
 
     Raises
     ------
     FitError
-        If the zone is too small to resolve, or is not closed within the annulus.
+        If the fitted stress is below yield at the tip, or stays above it in some direction.
     """
-    radii, strain = strain_round_tip(field, setup, cut=cut)
-    if unloaded is not None:
-        strain = (strain - strain_round_tip(unloaded, setup, cut=cut)[1]) / 2
-    return zone_of_strain(setup, radii, strain)
+    tip, material, radii = setup.tip, setup.material, _RADII * setup.annulus.outer
+    directions = tip.axis * np.exp(1j * _THETA)
+    values = {name: value for name, value in fit.values.items() if name[1:2] != "m"}
+    places = about_tip(tip, tip.origin + radii[:, None] * directions)
+    stress = body_at(*places, material, tip, setup.r0).stress(values)
+    level = _equivalent_stress(material, *stress, criterion) / _strength(material)
+
+    rays = np.flatnonzero((level[0] > 1) | (level[1] > 1))
+    if not rays.size:
+        raise FitError("the fitted stress does not reach the yield strength")
+    elastic = level[1:, rays] <= 1
+    if not elastic.any(axis=0).all():
+        raise FitError("the fitted stress does not fall to the yield strength in every direction")
+    last = elastic.argmax(axis=0)
+    inner, outer = np.log(np.maximum([level[last, rays], level[last + 1, rays]], 1e-30))
+    reach = np.zeros(_THETA.size)
+    reach[rays] = radii[last] * (radii[1] / radii[0]) ** (inner / (inner - outer))
+
+    outline = tip.origin + reach * directions
+    area = float(np.sum(reach**2) * np.pi / _THETA.size)
+    note = "extrapolated beyond the annulus" if reach.max() > setup.annulus.outer else ""
+    ahead = float(reach[_THETA.size // 2])
+    return Zone(as_xy(np.append(outline, outline[0])), area, ahead, note=note)

@@ -18,6 +18,7 @@ FIELD_METHOD = 1
 _OF_THE_SECOND_STAGE = {
     "fit": ("r0_mm", "fix", "bounds", "classic_annulus_mm", "check_every_step"),
     "tip": ("ctod_distance_mm",),
+    "zone": ("strain", "equivalent", "behind_mm"),
 }
 
 
@@ -52,7 +53,9 @@ class Keys:
             plan.placement.curvature,
         ]
         later = [
-            data[part].pop(key, None) for part, keys in _OF_THE_SECOND_STAGE.items() for key in keys
+            data.get(part, {}).pop(key, None)
+            for part, keys in _OF_THE_SECOND_STAGE.items()
+            for key in keys
         ]
         fits = data["material"], data["tip"], data["fit"], plan.seeks_old_tip, plan.per_cycle
         sizes = settings.mm_per_px, settings.fit.body != "plane" and settings.thickness_mm

@@ -151,7 +151,7 @@ RESULTS: Columns = [
     _zones("zone_irwin_mm", "mm", "An estimate of the zone", lambda z: z.irwin),
     _zones("zone_dugdale_mm", "mm", "An estimate of the zone", lambda z: z.dugdale),
     _length("zone_ratchet_mm", "mm", "An estimate of the zone", lambda a: a.zone_ratchet),
-    _zones("zone_note", "", "Why a zone is missing", lambda z: z.note),
+    _zones("zone_note", "", "Why a zone is missing, or how it was bounded", lambda z: z.note),
     _length("a_from", "", "Which tip measured the length", lambda a: a.end.source),
     _step("tip_step", "1", "The step that found the tip", lambda s: s.tip_step if s.tips else None),
     _step("reference_load_N", "N", "The load on the reference", lambda s: s.reference_load),
@@ -209,6 +209,16 @@ RESULTS: Columns = [
     _plastic("J_ring_inner_mm", "mm", "The ring that J_plastic is over", lambda j: j.inner),
     _plastic("J_ring_outer_mm", "mm", "The ring that J_plastic is over", lambda j: j.outer),
     _plastic("J_plastic_note", "", "Why it is missing, or what it leaves out", lambda j: j.note),
+    _zones("zone_area_mm2_std", "mm²", "One standard deviation", lambda z: z.area_std),
+    _zones(
+        "zone_area_least_mm2",
+        "mm²",
+        "A lower bound, if the measured zone leaves the field or joins a compressive one",
+        lambda z: z.least_area,
+    ),
+    _zones("zone_height_mm", "mm", "The measured zone across the crack", lambda z: z.height),
+    _zones("zone_strain", "1", "The strain at the measured zone's edge", lambda z: z.threshold),
+    _zones("zone_equivalent", "", "That strain's kind: hooke or von_mises", lambda z: z.equivalent),
 ]
 #: Tables with a row for each tip have this column too.
 TIP_ID = _tip("tip_id", "1", "Names the same tip in every step", lambda tip: tip.number)

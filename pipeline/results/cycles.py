@@ -151,19 +151,28 @@ def _with_closure(cycle: Cycle, same: Sequence[Step], noise: float) -> Cycle:
     return replace(cycle, ranges={**cycle.ranges, "dK_eff": effective})
 
 
+def _with_measured_zone(cycle: Cycle, peak: Step) -> Cycle:
+    """Add the cyclic zone that was measured at a peak, or the reason why there is none."""
+    if peak.tip is None or peak.tip.zones is None:
+        return cycle
+    if (zone := peak.tip.cyclic_zone) is None:
+        return cycle.noting("no measured cyclic zone: the crack grew within the cycle")
+    cycle = replace(cycle, zone_area=zone.area, zone_ahead=zone.ahead)
+    if not zone.note:
+        return cycle
+    subject = "no measured cyclic zone" if math.isnan(zone.area) else "the cyclic zone"
+    return cycle.noting(f"{subject}: {zone.note}")
+
+
 def _with_zones(cycle: Cycle, peak: Step, settings: Settings) -> Cycle:
-    """Add Irwin's cyclic zone and the measured one, if the yield strength is known."""
+    """Add the measured cyclic zone and, if the yield strength is known, Irwin's."""
+    cycle = _with_measured_zone(cycle, peak)
     if (strength := settings.material.yield_MPa) is None:
         return cycle
     nu = constraint_nu(settings.material.state, settings.material.build().nu)
-    cycle = replace(
+    return replace(
         cycle, zone=float(fitting.cyclic_zone(cycle.ranges["dK"].value, 0, strength, nu))
     )
-    if (zone := peak.tips[0].cyclic_zone) is None:
-        return cycle.noting("no measured cyclic zone: the crack grew within the cycle")
-    if zone.note:
-        return cycle.noting(f"no measured cyclic zone: {zone.note}")
-    return replace(cycle, zone_area=zone.area, zone_ahead=zone.ahead)
 
 
 def _grades(step: Step, spared: Collection[str]) -> list[Grade]:
@@ -210,6 +219,8 @@ def _cycle(steps: Sequence[Step], settings: Settings) -> Cycle:
     peak = max((step for step in at_peak if step.status in _USABLE), key=by_load, default=None)
     valley = min((step for step in at_valley if step.status in _USABLE), key=by_load, default=None)
     if not (valley and peak and peak.tip and peak.tip.checks):
+        if lead := next((step for step in at_peak if step.tip and step.tip.cyclic_zone), None):
+            cycle = _with_measured_zone(cycle, lead)
         if fitted:
             cycle = _with_nominal(replace(cycle, ranges=fitted.values), settings)
             return replace(cycle, closure="unknown").noting("no dK_eff: its steps have no fit")

@@ -131,13 +131,22 @@ class Opening:
 
 @dataclass(frozen=True, slots=True)
 class Zones:
-    """Plastic zones. ``sizes`` has the area and the reach ahead of each that has an outline."""
+    """Plastic zones. ``sizes`` has the area and the reach ahead of each that has an outline.
+
+    The attributes after ``note`` are of the measured zone: `fitting.Zone` describes its sizes, and
+    its edge is where the ``equivalent`` strain is ``threshold``.
+    """
 
     irwin: float
     dugdale: float
     ctod_dugdale: float
     sizes: Mapping[str, tuple[float, float]]
     note: str
+    area_std: float = nan
+    least_area: float = nan
+    height: float = nan
+    threshold: float = nan
+    equivalent: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -204,7 +213,7 @@ class Ranges:
 
 @dataclass(frozen=True, slots=True)
 class CyclicZone:
-    """The measured cyclic zone's area and its reach ahead; or a ``note`` of why there is none."""
+    """The measured cyclic zone's area and its reach ahead; and a ``note`` of why any is NaN."""
 
     area: float = nan
     ahead: float = nan

@@ -23,9 +23,10 @@ from fitting.selecting.set_up import choose_setup
 from pipeline.geometry.views import View
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.shared import Shared
-from pipeline.results.step import Findings, Tip
+from pipeline.results.step import CyclicZone, Findings, Tip
 from pipeline.stages import cycle_values, fit, near_tip
 from pipeline.stages.choose import NO_FIT, Cracks, unfitted_tip
+from pipeline.stages.zones import TipZones
 
 #: The elastic response comes from at most this many of a cycle's frames, which bounds the memory.
 _MOST_FRAMES = 40
@@ -148,6 +149,7 @@ class _TipOfCycle:
         self._response: ElasticResponse | None = None
         self._values = cycle_values.Gathered()
         self._peak: fitting.Analysis | None = None
+        self._valley_field: fitting.Field | None = None  # without the camera's motion
         try:
             if setup:
                 self._fit_peak(fit.with_current_settings(setup, cycle.settings, cycle.shared))
@@ -218,16 +220,17 @@ class _TipOfCycle:
         self, tip: Tip, member: Member, analysis: fitting.Analysis | None, *, zones: bool
     ) -> tuple[Tip, Details]:
         """Add to a tip all that follows from its frame's fits and from its cycle."""
-        cycle, crack, outlines = self._cycle, self._crack, near_tip.Arrays()
+        cycle, crack = self._cycle, self._crack
         field = cycle.field(member.step)
         if analysis:
             crack, fits = analysis.setup.crack, fit.fits_of(analysis, field, cycle.view)
-            found, outlines = near_tip.zones_of(analysis, cycle.cut, outlines=zones)
-            tip = replace(tip, fits=fits, checks=fit.checks_of(analysis), zones=found)
+            tip = replace(tip, fits=fits, checks=fit.checks_of(analysis))
             tip = replace(tip, warnings=analysis.warnings)
         distance = cycle.settings.tip.ctod_distance_mm
         opening, profile = near_tip.opening_of(field, crack, analysis, tip.end, distance, cycle.cut)
-        tip = replace(tip, opening=opening)
+        of_tip = TipZones(cycle.settings, field, crack, tip.end, analysis)
+        found, outlines = of_tip.results(outlines=zones)
+        tip = replace(tip, opening=opening, zones=found)
         if self._response:
             loads = [other.load for other in cycle.in_tension]
             tip = cycle_values.with_response(tip, member.load, loads, self._response, self._peak)
@@ -240,29 +243,38 @@ class _TipOfCycle:
     def follower(self, member: Member) -> tuple[Tip, Details]:
         """Return the results of a frame that borrows this tip."""
         found, tip = self._analysis(member), replace(self._tip, borrowed=True, choice=None)
+        every_step = self._cycle.settings.fit.check_every_step
         if isinstance(found, Doubt):
-            return self._finished(replace(tip, warnings=(found,)), member, None, zones=False)
+            return self._finished(replace(tip, warnings=(found,)), member, None, zones=every_step)
         of_the_body = cycle_values.body_warnings(self._peak)
         found = replace(found, warnings=(*found.warnings, *of_the_body))
         if member is self._cycle.valley:
             self._take_valley(member, found)
-        every_step = self._cycle.settings.fit.check_every_step
         return self._finished(tip, member, found, zones=every_step)
 
     def _take_valley(self, member: Member, valley: fitting.Analysis) -> None:
-        """Keep the range's error bars and the cyclic zone, which the lead will report."""
+        """Keep the range's error bars and the valley's field, for the lead's results."""
         assert self._fit is not None
         cycle, geometry = self._cycle, self._fit.geometry
         with suppress(*NO_FIT):
             fall = self._fit.fall_to(cycle.field(member.step))
             self._values.take_range(cycle.lead.step, member.step, fall, geometry.difference)
-        self._values.take_zone(self._lead[1].arrays, geometry.peak, valley.field, cycle.cut)
+        self._valley_field = valley.field
+
+    def _cyclic_zone(self, tip: Tip, crack: fitting.Crack) -> CyclicZone | None:
+        """Measure the cyclic zone. The camera's motion is taken out of both frames, or neither."""
+        cycle, peak, lowest = self._cycle, self._peak, self._valley_field
+        if cycle.valley is None or tip.zones is None:
+            return None
+        if lowest is None:
+            lowest = levelled(cycle.field(cycle.valley.step))
+            peak = None if cycle.valley.read else peak
+        return TipZones(cycle.settings, cycle.peak_field, crack, tip.end, peak).cyclic(lowest)
 
     def lead(self) -> tuple[Tip, Details]:
         """Return the lead's own results with those of the cycle, once the others are fitted."""
-        (tip, details), cycle, valley = self._lead, self._cycle, self._cycle.valley
-        if self._peak and valley and valley.read is None:
-            self._values.take_zone(details.arrays, self._peak.setup, None, cycle.cut)
+        tip, details = self._lead
+        tip = replace(tip, cyclic_zone=self._cyclic_zone(tip, details.crack))
         details = details._replace(geometry=self._fit.geometry if self._fit else None)
         return self._values.added_to(tip), details
 

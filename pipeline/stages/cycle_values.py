@@ -1,4 +1,4 @@
-"""Add to a tip what only its whole cycle shows: the applied K, contact, ranges and cyclic zone."""
+"""Add to a tip what only its whole cycle shows: the applied K, contact and ranges."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,11 +11,9 @@ from fitting.basics.doubt import Doubt
 from fitting.checks.body import OF_THE_BODY
 from fitting.cycle.elastic import ElasticResponse
 from fitting.cycle.fit import OF_THE_PEAK, Fall
-from fitting.measures import zones
 from fitting.measures.contact import shows_opening_load
-from pipeline.results.step import Applied, CyclicZone, Estimate, Ranges, Tip, Touch
+from pipeline.results.step import Applied, Estimate, Ranges, Tip, Touch
 from pipeline.stages.fit import drive_of
-from pipeline.stages.near_tip import Arrays
 
 #: Warnings that contact accounts for, and whose own advice would then mislead.
 _OF_CONTACT = ("dilation", "lens_distortion", "methods_disagree", "williams_residual", "sensitive")
@@ -104,7 +102,6 @@ class Gathered:
 
     def __init__(self) -> None:
         self._ranges: Ranges | None = None
-        self._zone: CyclicZone | None = None
 
     def take_range(
         self, peak_step: int, valley_step: int, fall: Fall, difference: fitting.Setup | None
@@ -121,22 +118,6 @@ class Gathered:
         spared = (*OF_THE_PEAK, "undetermined", "no_fit") if difference else ()
         self._ranges = Ranges(peak_step, valley_step, ranges, annulus, spared)
 
-    def take_zone(
-        self, at_peak: Arrays, setup: fitting.Setup, valley: fitting.Field | None, cut: bool
-    ) -> None:
-        """Measure the cyclic zone between the peak and the valley, which None leaves unstrained."""
-        if "zone_strain" not in at_peak:
-            return
-        radii, strain = at_peak["zone_radii"][0], at_peak["zone_strain"][0].astype(float)
-        if valley is not None:
-            strain = strain - zones.strain_round_tip(valley, setup, cut=cut)[1]
-        try:
-            zone = zones.zone_of_strain(setup, radii, strain / 2)
-        except fitting.FitError as error:
-            self._zone = CyclicZone(note=str(error))
-        else:
-            self._zone = CyclicZone(zone.area, zone.ahead)
-
     def added_to(self, tip: Tip) -> Tip:
         """Return the lead's tip with them."""
-        return replace(tip, ranges=self._ranges, cyclic_zone=self._zone)
+        return replace(tip, ranges=self._ranges)

@@ -13,6 +13,7 @@ from fitting.basics.field import Complex, Real
 from fitting.measures.local import LocalFit, green_strain
 from fitting.measures.smoothing import Windows
 from fitting.measures.strain import resolution, strain_of
+from fitting.measures.zones import von_mises_strain
 from fitting.plasticity.history import History
 from fitting.terms.camera import FEIGNED_DILATION
 from pipeline.engine.replay import end_of_history
@@ -77,11 +78,6 @@ QUANTITIES: dict[str, Quantity] = {
     "plastic_strain": Quantity("equivalent plastic strain", "1", False),
     "plastic_work": Quantity("plastic work", "MPa", False),
 }
-
-
-def von_mises_strain(exx: Real, eyy: Real, exy: Real) -> Real:
-    """Return the equivalent strain √(2/3 e:e), with the thickness strain that keeps the volume."""
-    return np.asarray(2 / np.sqrt(3) * np.sqrt(exx**2 + exx * eyy + eyy**2 + exy**2))
 
 
 def von_mises_stress(material: fitting.Material, sxx: Real, syy: Real, sxy: Real) -> Real:

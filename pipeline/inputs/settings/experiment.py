@@ -17,6 +17,9 @@ from pipeline.inputs.settings.material import Material
 from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.settings.sources import Fields, Images, Loads
 
+#: A zone's threshold of this much or more was meant in per cent. Metals yield at 0.1% to 1%.
+_PER_CENT_FROM = 0.1
+
 
 class Camera(Section):
     calibration: PathText | None = None
@@ -173,6 +176,23 @@ class Fit(Section):
         return self
 
 
+class Zone(Section):
+    """Where the edge of the measured plastic zone lies."""
+
+    strain: Positive | None = None
+    equivalent: Literal["hooke", "von_mises"] | None = None
+    behind_mm: Annotated[Number, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _not_per_cent(self) -> Self:
+        if self.strain and self.strain >= _PER_CENT_FROM:
+            raise ValueError(
+                f"strain = {self.strain:g} is {self.strain:.0%}: "
+                f"for {self.strain:g}%, write {self.strain / 100:g}"
+            )
+        return self
+
+
 class Store(Section):
     images: Literal["embed", "link"] = "embed"
 
@@ -188,6 +208,7 @@ class Settings(Section):
     dic: Dic = Dic()
     tip: Tip = Tip()
     fit: Fit = Fit()
+    zone: Zone | None = None
     store: Store = Store()
     overrides: list[Override] = Field(default_factory=list)
 
@@ -214,6 +235,8 @@ class Settings(Section):
         hardens = self.hardening is not None
         if hardens and not (self.curve_file or self.material.yield_MPa):
             raise ValueError("[hardening] needs material.yield_MPa, which is the curve's σ_0")
+        if self.zone and self.zone != Zone() and not (self.zone.strain or self.material.yield_MPa):
+            raise ValueError("[zone] needs zone.strain or material.yield_MPa; add one")
         if self.material.is_orthotropic and (hardens or self.fit.body == "plate"):
             key = "[hardening]" if hardens else 'fit.body = "plate"'
             raise ValueError(f"{key} is for isotropic materials; remove it")

@@ -10,8 +10,9 @@ from fitting.basics.crack import tip_coordinates
 from pipeline.present.figures import colours, style
 from pipeline.present.figures.colours import Limits
 from pipeline.present.figures.scene import Scene, paint, raster
-from pipeline.stages.near_tip import zone_outlines
-from pipeline.study.experiment import Experiment, stored
+from pipeline.results.step import Tip
+from pipeline.stages.zones import TipZones, threshold_of
+from pipeline.study.experiment import Experiment
 from pipeline.study.quantities import StepMaps, step_maps
 from pipeline.study.step_field import why_no_field
 
@@ -190,44 +191,76 @@ def residual(
     return draw_residual(Scene(experiment, step, analysis), style.axes(ax))
 
 
-def _zone_outlines(scene: Scene) -> dict[str, np.ndarray]:
-    """Return the outlines of a step's plastic zones: as stored or, off a peak, worked out now."""
+def _zone_outlines(scene: Scene, tip: Tip) -> tuple[dict[str, np.ndarray], str]:
+    """Return the outlines of a step's plastic zones, and the legend's words for the measured one.
+
+    They are as stored, or are worked out now if no measured zone is stored, as off a peak.
+    """
     store, step = scene.store, scene.step
-    if store.place(step, "zone_radii") is None:
-        found = zone_outlines(scene.experiment.fit(step), store.settings.cuts_subsets)[0]
-        return {name: zone.outline for name, zone in found.items()}
-    predicted = (f"zone_{m}_{c}" for m in ("williams", "cjp") for c in ("mises", "tresca"))
-    stored_outlines = {name: store.array(step, name) for name in ("zone", *predicted)}
-    return {name: outline for name, outline in stored_outlines.items() if outline is not None}
+    if store.place(step, "zone") is not None:
+        predicted = (f"zone_{m}_{c}" for m in ("williams", "cjp") for c in ("mises", "tresca"))
+        arrays = {name: store.array(step, name) for name in ("zone", *predicted)}
+        return {name: array for name, array in arrays.items() if array is not None}, "measured"
+    analysis = scene.experiment.fit(step) if tip.fits else None
+    field, crack = scene.experiment.field(step), scene.cracks[0][0]
+    found, note = TipZones(store.settings, field, crack, tip.end, analysis).outlined()
+    outlines = {name: zone.outline for name, zone in found.items()}
+    if "zone" not in found:
+        reason = note.split("; ")[0].removeprefix("zone: ")
+        return outlines, textwrap.fill(f"not measured: {reason}", 24)
+    return outlines, "measured" if np.isfinite(found["zone"].area) else "measured in part"
 
 
 def zones(experiment: Experiment, step: int, *, ax: Axes | None = None) -> Axes:
-    """The measured plastic zone, with those that the fitted fields and Irwin predict."""
+    """Draw the measured plastic zone, with those that the fitted fields and Irwin predict.
+
+    Parameters
+    ----------
+    experiment, step
+        The test, and the step's number. The step needs a crack, but no fit.
+    ax
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        Its title gives the strain at the measured zone's edge.
+    """
     scene, ax = Scene(experiment, step), style.axes(ax)
-    tip = scene.require_fit().setup.tip
-    irwin = stored(experiment).table()["zone_irwin_mm"][step - 1]
-    if np.isnan(irwin):
-        return style.nothing(ax, "Plastic zones need material.yield_MPa.")
+    if (tip := scene.store.findings(step).tip) is None:
+        raise scene.store.lacking(step, "crack")
+    if (threshold := threshold_of(scene.store.settings)) is None:
+        return style.nothing(ax, "Plastic zones need material.yield_MPa or zone.strain.")
     scene.frame(ax, backdrop=False)
     ax.set_facecolor("white")
-    reach, outlines = irwin, _zone_outlines(scene)
+    outlines, label = _zone_outlines(scene, tip)
     if (outline := outlines.get("zone")) is not None:
-        ax.fill(*outline.T, color=style.ORANGE, alpha=0.45, linewidth=0, label="measured")
-        about = (outline @ [1, 1j] - tip.origin) / tip.axis  # a long wake must not set the view
-        reach = max(reach, about.real.max(), np.abs(about.imag).max())
+        ax.fill(*outline.T, color=style.ORANGE, alpha=0.45, linewidth=0, label=label)
     else:
-        ax.plot([], [], " ", label="measured: not resolved")
+        ax.plot([], [], " ", label=label)
     for model, name, colour in (("williams", "Williams", style.GREEN), ("cjp", "CJP", style.BLUE)):
         for criterion, title, dashes in (("mises", "von Mises", "-"), ("tresca", "Tresca", "--")):
             if (outline := outlines.get(f"zone_{model}_{criterion}")) is not None:
                 width = 2.6 if model == "williams" else 1.2
                 ax.plot(*outline.T, dashes, color=colour, linewidth=width, label=f"{name}, {title}")
-                reach = max(reach, np.hypot(*(outline - (tip.x, tip.y)).T).max())
-    ahead = tip.origin + irwin * tip.axis
-    ax.plot(ahead.real, ahead.imag, "d", color=style.RED, label="Irwin $r_p$")
-    scene.zoom(ax, 1.25 * reach)
+    centre = tip.end.at
+    ax.plot(centre.real, centre.imag, "x", color="black", label="physical tip")
+    shown = [outline @ [1, 1j] for outline in outlines.values()]
+    crack, setup = scene.cracks[0]
+    if setup and tip.zones and np.isfinite(tip.zones.irwin):
+        ahead = setup.tip.origin + tip.zones.irwin * setup.tip.axis
+        ax.plot(ahead.real, ahead.imag, "d", color=style.RED, label="Irwin $r_p$")
+        shown.append(np.array([ahead]))
+    reach = max((np.nanmax(np.abs(z - centre)) for z in shown), default=abs(crack.chord) / 4)
+    # Layout cannot make room for the legend beside equal axes, so the room is made inside them.
+    ax.set_xlim(centre.real - 1.15 * reach, centre.real + 3.1 * reach)
+    ax.set_ylim(centre.imag - 1.25 * reach, centre.imag + 1.25 * reach)
     scene.outline(ax, annulus=False, labels=False)
-    # Layout cannot make room beside equal axes, so the room is made inside them.
-    ax.set_xlim(right=tip.x + 3.1 * reach)
+    kind = (
+        "von Mises strain"
+        if threshold.equivalent == "von_mises"
+        else "elastic von Mises stress / E"
+    )
+    ax.set_title(f"Measured where {kind} passes {threshold.strain:.2%}", fontsize="small")
     style.legend(ax, loc="center right")
     return ax

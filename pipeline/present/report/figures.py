@@ -77,7 +77,7 @@ def _of_step(experiment: Experiment, results: Table, step: int) -> Drawings:
     yield f"Step {step}: the opening profile", partial(lines.opening, experiment, step)
     if has(results, "bow_mm"):
         yield f"Step {step}: the hidden front", partial(front.front, experiment, step)
-    if np.isfinite(results["zone_irwin_mm"][step - 1]):
+    if any(np.isfinite(results[name][step - 1]) for name in ("zone_irwin_mm", "zone_strain")):
         yield f"Step {step}: plastic zones", partial(maps.zones, experiment, step)
     if experiment.field(step).w is not None:  # which takes the strain's place in the maps
         yield f"Step {step}: strain", partial(maps.field, experiment, step, "e1")

@@ -197,13 +197,21 @@ def _old_tip(results: Table, plan: Plan) -> str:
 
 
 def _zone(results: Table) -> str:
-    if not has(results, "zone_irwin_mm"):
-        return "Unknown without material.yield_MPa."
-    irwin = f"{np.nanmax(results['zone_irwin_mm']):.2g} mm"
+    if not (has(results, "zone_irwin_mm") or has(results, "zone_strain")):
+        return "Unknown without material.yield_MPa or zone.strain."
+    parts = []
     if has(results, "zone_ahead_mm"):
-        ahead = np.nanmax(results["zone_ahead_mm"])
-        return f"Measured to {ahead:.2g} mm ahead of the tip at most; Irwin’s is up to {irwin}."
-    return f"Not resolved; Irwin’s is up to {irwin}."
+        parts.append(f"measured to {np.nanmax(results['zone_ahead_mm']):.2g} mm ahead of the tip")
+    if has(results, "zone_area_least_mm2"):
+        least = np.nanmax(results["zone_area_least_mm2"])
+        parts.append(f"over {least:.3g} mm² in a step where its edge was not all measured")
+    elif parts:
+        parts[0] += " at most"
+    parts = parts or ["not resolved"]
+    if has(results, "zone_irwin_mm"):
+        parts.append(f"Irwin’s is up to {np.nanmax(results['zone_irwin_mm']):.2g} mm")
+    words = "; ".join(parts)
+    return f"{words[0].upper()}{words[1:]}."
 
 
 def _opening(growth: Table) -> str:

@@ -1,0 +1,158 @@
+"""A tip's plastic zones: measured from strain, predicted by the fits, and estimated from K."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import nan
+
+import numpy as np
+
+import fitting
+from fitting.basics import yielding
+from fitting.basics.crack import tip_on_path
+from fitting.basics.setup import sways
+from fitting.basics.tilt import levelled
+from fitting.measures.measured_zone import TipStrain, find_zone
+from fitting.measures.zones import Threshold
+from pipeline.inputs.settings.experiment import Settings, Zone
+from pipeline.results.step import CyclicZone, End, Zones
+from pipeline.stages.near_tip import Arrays
+
+_AT_PEAKS = "zones are outlined at peaks only, unless fit.check_every_step is true"
+_UNCORRECTED = "zone: with no fit, any motion towards the camera is still in the strain"
+#: With no fit, the direction of growth is that of the path over this many clearances.
+_HEADING_REACH = 8
+#: A dilation is known if it is this many standard deviations from zero.
+_KNOWN = 2
+
+
+def threshold_of(settings: Settings) -> Threshold | None:
+    """Return the strain at the measured zone's edge; None if the settings give none."""
+    zone = settings.zone or Zone()
+    if zone.strain is None and settings.material.yield_MPa is None:
+        return None
+    return Threshold.of(settings.material.build(), zone.strain, zone.equivalent)
+
+
+@dataclass(frozen=True, eq=False)
+class TipZones:
+    """The zones of one tip in one frame.
+
+    Attributes
+    ----------
+    field
+        As it was measured.
+    end
+        The physical tip, which the measured zones are sized from.
+    analysis
+        The frame's fits, if it has any. They supply the field without the camera's motion.
+    """
+
+    settings: Settings
+    field: fitting.Field
+    crack: fitting.Crack
+    end: End
+    analysis: fitting.Analysis | None
+
+    @property
+    def _as_fitted(self) -> TipStrain:
+        """The strain about the physical tip, without all that the fits put down to the camera."""
+        crack, end, analysis = self.crack, self.end, self.analysis
+        if analysis:
+            field, angle = analysis.field, analysis.setup.tip.angle
+        else:
+            reach = _HEADING_REACH * max(crack.clearance, self.field.spacing)
+            field, angle = levelled(self.field), tip_on_path(crack, end.at, reach).angle
+        tip, std = fitting.Tip(end.at.real, end.at.imag, angle), np.hypot(end.std, end.unseen)
+        return TipStrain(field, crack, tip, self.settings.cuts_subsets, tip_std=float(std))
+
+    @property
+    def strain(self) -> TipStrain:
+        """The strain about the physical tip, without the camera's dilation if that is known.
+
+        A plastic zone and its wake pass partly for a dilation. One that the fit cannot tell from
+        zero is therefore put back, and only widens the error bar.
+        """
+        strain, analysis = self._as_fitted, self.analysis
+        if not (analysis and analysis.sway and sways(analysis.setup)):
+            return strain
+        dilation, std = analysis.sway.values["dilation"], analysis.sway.std["dilation"]
+        if abs(dilation) > _KNOWN * std:
+            return replace(strain, dilation_std=std)
+        field = strain.field
+        lever = field.positions + field.motions - self.end.at
+        field = field.moved(field.motions + dilation * lever)
+        return replace(strain, field=field, dilation_std=float(np.hypot(std, dilation)))
+
+    def _find(self, strain: TipStrain, threshold: Threshold) -> fitting.Zone:
+        return find_zone(strain, threshold, (self.settings.zone or Zone()).behind_mm)
+
+    def outlined(self) -> tuple[dict[str, fitting.Zone], str]:
+        """Return the measured and predicted zones by their columns' names, and a note on them."""
+        makers: dict[str, Callable[[], fitting.Zone]] = {}
+        if threshold := threshold_of(self.settings):
+            makers["zone"] = partial(self._find, self.strain, threshold)
+        if (analysis := self.analysis) and self.settings.material.yield_MPa:
+            for model, fit in (("williams", analysis.williams), ("cjp", analysis.cjp)):
+                for criterion in ("mises", "tresca"):
+                    predict = partial(fitting.predicted_zone, fit, analysis.setup, criterion)
+                    makers[f"zone_{model}_{criterion}"] = predict
+        found: dict[str, fitting.Zone] = {}
+        names_by_note: dict[str, list[str]] = {}
+        for name, make in makers.items():
+            try:
+                found[name] = make()
+                note = found[name].note
+            except fitting.FitError as error:
+                note = str(error)
+            names_by_note.setdefault(note, []).append(name)
+        notes = [f"{', '.join(names)}: {note}" for note, names in names_by_note.items() if note]
+        if "zone" in found and analysis is None and self.field.w is None:
+            notes.append(_UNCORRECTED)
+        return found, "; ".join(notes)
+
+    def _estimates(self) -> tuple[float, float, float]:
+        """Return Irwin's zone, Dugdale's zone and Dugdale's opening, mm."""
+        if self.analysis is None:
+            return nan, nan, nan
+        material, williams = self.analysis.setup.material, self.analysis.williams
+        if (strength := material.yield_strength) is None:
+            return nan, nan, nan
+        k = np.hypot(williams["K_I"], williams["K_II"])
+        nu = yielding.constraint_nu(material.state, material.nu)
+        return (
+            float(yielding.irwin_zone(k, strength, nu)),
+            float(yielding.dugdale_zone(k, strength)),
+            float(yielding.dugdale_ctod(k, strength, material.E)),
+        )
+
+    def results(self, *, outlines: bool) -> tuple[Zones | None, Arrays]:
+        """Return the estimates from K and, with ``outlines``, the zones and their arrays too.
+
+        There are none without a yield strength or a threshold.
+        """
+        if (threshold := threshold_of(self.settings)) is None:
+            return None, {}
+        if not outlines:
+            return Zones(*self._estimates(), {}, _AT_PEAKS), {}
+        found, note = self.outlined()
+        sizes = {name: (zone.area, zone.ahead) for name, zone in found.items()}
+        zones = Zones(*self._estimates(), sizes, note)
+        zones = replace(zones, threshold=threshold.strain, equivalent=threshold.equivalent)
+        if own := found.get("zone"):
+            zones = replace(
+                zones, area_std=own.area_std, least_area=own.least_area, height=own.height
+            )
+        closed = {name: zone for name, zone in found.items() if np.isfinite(zone.area)}
+        return zones, {name: (zone.outline, "mm") for name, zone in closed.items()}
+
+    def cyclic(self, valley: fitting.Field) -> CyclicZone | None:
+        """Return the cyclic zone between this peak and a valley's field that is corrected alike."""
+        if (threshold := threshold_of(self.settings)) is None:
+            return None
+        try:
+            zone = self._find(replace(self._as_fitted, unloaded=valley), threshold)
+        except fitting.FitError as error:
+            return CyclicZone(note=str(error))
+        is_whole = np.isfinite(zone.area + zone.ahead)
+        return CyclicZone(zone.area, zone.ahead, "" if is_whole else zone.note)
