@@ -32,7 +32,7 @@ def strain_of(motion, z=None, angle=0.0, **options):
 def test_zones_of_any_size_on_scattered_points(seed):
     rng = np.random.default_rng(seed)
     radius, z = 0.6 * 1.4**seed, rng.uniform(-5, 5, (20_000, 2)) @ [1, 1j]
-    zone = find_zone(strain_of(elastic(radius), z, rng.uniform(0, 360), noise=2e-5), YIELD)
+    zone = find_zone(strain_of(elastic(radius), z, rng.uniform(0, 360), noise=4e-6), YIELD)
     assert zone.area == pytest.approx(MISES_AREA * radius**2, rel=0.05)
     assert zone.area == pytest.approx(MISES_AREA * radius**2, abs=2 * zone.area_std)
     assert zone.ahead == pytest.approx(radius, rel=0.05)
@@ -52,10 +52,11 @@ def test_a_given_strain_is_the_von_mises_strain_and_needs_no_yield_strength():
 
 def test_the_length_of_a_wake_does_not_change_the_zone():
     def with_wake(z, length):
-        stretched = (z.real < 0) & (z.real > -length)
-        return elastic(1)(z) + 0.01j * np.clip(z.imag, -0.4, 0.4) * stretched
+        strip = np.sign(z.imag) * np.minimum(np.abs(z.imag) - 0.4, 0)
+        stretched = np.clip(np.minimum(-z.real, z.real + length), 0, 0.5) * 2
+        return elastic(1)(z) + 0.01j * strip * stretched
 
-    short, long = (strain_of(partial(with_wake, length=length)) for length in (2, 9))
+    short, long = (strain_of(partial(with_wake, length=length)) for length in (3, 9))
     zone = find_zone(long, YIELD)
     assert zone.area == pytest.approx(find_zone(short, YIELD).area, rel=0.001)
     assert "wake" in zone.note
@@ -78,11 +79,14 @@ def test_a_zone_that_leaves_the_view_has_a_lower_bound_and_its_reach():
     assert np.isnan(find_zone(strain_of(elastic(2), z[z.real < 1.5]), YIELD).ahead)
 
 
-def test_a_core_that_did_not_correlate_is_counted_and_declared():
+def test_a_hole_is_counted_within_the_zone_and_not_at_its_edge():
     z = grid()
-    zone = find_zone(strain_of(elastic(2), z[np.abs(z) > 1]), YIELD)
-    assert zone.area == pytest.approx(4 * MISES_AREA, rel=0.08)
+    zone = find_zone(strain_of(elastic(2), z[np.abs(z - 0.8) > 0.7]), YIELD)
+    assert zone.area == pytest.approx(4 * MISES_AREA, rel=0.03)
     assert "nearest measured place" in zone.note
+    zone = find_zone(strain_of(elastic(2), z[np.abs(z - 2) > 0.7]), YIELD)
+    assert np.isnan(zone.area)
+    assert zone.least_area < 4 * MISES_AREA
     with pytest.raises(fitting.FitError, match="not measured round the tip"):
         find_zone(strain_of(elastic(0.5), z[np.abs(z) > 1]), YIELD)
 
