@@ -150,7 +150,7 @@ def tearing(processed):
     Four frames lead up to tearing, and then there is one every 0.2 mm. The log has the travel.
     """
     case = TearingTest(tearing={"advance_mm": 2.0}, frames={"rise": 4})
-    camera = Camera((400, 440), mm_per_px=0.03)
+    camera = Camera((440, 480), mm_per_px=0.03)
     return processed("tearing", lambda new: simulate_toughness(new, case, camera, Observer()))
 
 

@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 def simulate(
     folder: Annotated[Path, Argument(help="A new folder.")],
     width_px: int = 520,
-    height_px: int = 400,
+    height_px: Annotated[int | None, Option(help="Default: 400, or 520 with --tearing.")] = None,
     mm_per_px: Annotated[
         float | None, Option(help="Default: 0.02, or 0.03 with --tearing and --brittle.")
     ] = None,
@@ -58,7 +58,6 @@ def simulate(
     ] = None,
 ) -> None:
     """Simulate a fatigue or toughness test with a known truth, to plan one or check a method."""
-    shape = (height_px, width_px)
     flags = {"--plastic": plastic, "--tearing": tearing, "--brittle": brittle}
     kinds = [flag for flag, given in flags.items() if given]
     if len(kinds) > 1:
@@ -70,6 +69,9 @@ def simulate(
         )
     if (tearing or brittle) and peak_load is not None:
         raise InputError(f"With {kinds[0]} the toughness decides the load: leave out --peak-load.")
+    if height_px is None:
+        height_px = 520 if tearing else 400
+    shape = (height_px, width_px)
     if mm_per_px is None:
         mm_per_px = 0.03 if tearing or brittle else 0.02
     if kinds:

@@ -164,6 +164,7 @@ def simulate_toughness(
         specimen,
         (case.first_mm, case.last_mm),
         case.growth_key,
+        target=case.last_mm,  # the last tip needs the widest ring for J, round the longest wake
         direction_deg=case.frames.direction_deg,
         fields=case.frames.output == "fields",
     )

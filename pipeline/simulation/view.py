@@ -143,10 +143,11 @@ def aim(
     lengths: tuple[float, float],
     setting: str,
     *,
+    target: float | None = None,
     direction_deg: float = 0.0,
     fields: bool = False,
 ) -> View:
-    """Return the view that has the tips just past its middle, and off the pixel centres.
+    """Return the view that has a target just past its middle, and off the pixel centres.
 
     Parameters
     ----------
@@ -154,16 +155,19 @@ def aim(
         The shortest and the longest crack that is photographed, mm.
     setting
         The setting to blame if those do not fit in the view.
+    target
+        The crack length to aim at, mm. By default it is half-way between those.
     direction_deg
         The direction of growth, anticlockwise from the image's right.
     fields
         As in `View`.
     """
     (rows, columns), (shortest, longest) = camera.shape, lengths
+    target = (shortest + longest) / 2 if target is None else target
     heading = complex(np.exp(1j * np.radians(direction_deg)))
     column = round((0.5 + 0.05 * heading.real) * columns) + 0.3
     row = rows // 2 - round(0.05 * heading.imag * rows) + 0.4
-    origin = complex(camera.to_mm(column, row)) - heading * (shortest + longest) / 2
+    origin = complex(camera.to_mm(column, row)) - heading * target
 
     left, right, top = extent(specimen)
     corners = camera.to_mm(np.array([0.0, columns, columns, 0]), np.array([0.0, 0, rows, rows]))
@@ -176,7 +180,7 @@ def aim(
             f"{size} round the tip passes the specimen's edge. Lower --mm-per-px, --width-px or "
             "--height-px."
         )
-    span = (longest - shortest) * heading
+    span = 2 * max(longest - target, target - shortest) * heading
     if abs(span.real) > 0.8 * width or abs(span.imag) > 0.8 * height:
         raise InputError(f"{size} is too narrow for {setting}. Raise --mm-per-px or --width-px.")
     return View(camera, origin, heading, fields)

@@ -118,6 +118,10 @@ def test_the_tearing_follows_its_curve_and_the_load_record(tearing):
     assert from_record.to_numpy() == pytest.approx(truth["J"], rel=0.04)
 
 
+def test_every_tip_has_room_for_a_ring_round_its_wake(tearing):
+    assert tearing.results["J_plastic"].notna().all()
+
+
 def test_the_tensile_curve_is_that_of_the_simulated_metal(tearing):
     strain, stress = pd.read_csv(tearing.path.with_name("tensile.csv")).to_numpy().T
     assert (strain[0], stress[0], stress[1]) == (0, 0, 390)
