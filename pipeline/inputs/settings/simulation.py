@@ -186,7 +186,7 @@ class Precrack(Section):
 
 
 class Tearing(Section):
-    C1: Positive = 60
+    C1: Annotated[Number, Field(ge=0.01)] = 60
     C2: Annotated[Number, Field(ge=0, le=1)] = 0.4
     advance_mm: AtLeastZero = 3.0
 
