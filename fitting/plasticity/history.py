@@ -1,9 +1,9 @@
 """Carry a specimen's stress and plastic work from frame to frame, and integrate J from them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from math import hypot, nan
-from typing import NamedTuple, Self
+from math import hypot, nan, sqrt
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import ndimage
@@ -11,18 +11,28 @@ from scipy import ndimage
 from fitting.basics.faces import Faces
 from fitting.basics.field import Complex, Field, FitError, Real
 from fitting.plasticity.balance import Motion, motion_from_balance, without_motion
+from fitting.plasticity.curve import PROOF_STRAIN
 from fitting.plasticity.flow import Metal, State
 from fitting.plasticity.kinematics import Tensor, logarithmic_strain
 from fitting.plasticity.lattice import Lattice
-from fitting.plasticity.rings import Front, Ring, widest_ring
+from fitting.plasticity.rings import Front, Ring, rings_about
 
 #: Motion out of the plane is taken off once it is this many variances from none. With three
 #: parameters, noise does that in one frame of a thousand.
 _SIGNIFICANT = 16.0
 #: A ring is cut into this many, whose scatter shows its noise and its dependence on the path.
 _PARTS = 4
-#: Windows and a lattice get J of an exact field wrong by up to about this share.
-_DISCRETISATION = 0.005
+#: Subsets, windows and a lattice get J wrong by about this share, even with no noise.
+_DISCRETISATION = 0.01
+#: A smaller ring is noisier, unless it avoids a patch of bad points. It is taken if its error is
+#: this many times less than a wider one's, which chance seldom gives.
+_SOUNDER = 3.0
+#: No smaller ring is tried once the dilation is known this well.
+_GOOD_DILATION = 5e-5
+#: Growth by this many windows between two frames leaves metal that was never seen at its peak.
+_LONG_STRIDE = 2.0
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +58,22 @@ class Profile(NamedTuple):
     wake: float
 
 
+class _Integral(NamedTuple):
+    """J over a ring, and its error apart from any motion out of the plane, N/mm."""
+
+    ring: Ring
+    J: float
+    error: float
+
+
+def _soundest(found: Iterator[Found], error: Callable[[Found], float], enough: float) -> Found:
+    """Return the first of some results, unless a later one's error is far less."""
+    best = next(found)
+    while error(best) > enough and (other := next(found, None)) is not None:
+        best = other if _SOUNDER * error(other) < error(best) else best
+    return best
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     """A specimen after some frames. Its size does not depend on how many there were.
@@ -63,6 +89,8 @@ class History:
     motion
         What is still unknown of the motion out of the plane: any that was found and not taken
         off, and its covariance.
+    stride
+        The furthest that a tip has moved between two frames, mm.
     """
 
     metal: Metal
@@ -73,6 +101,7 @@ class History:
     passed: np.ndarray
     fronts: Sequence[Front] = ()
     motion: Motion | None = None
+    stride: float = 0.0
 
     @classmethod
     def start(cls, metal: Metal, field: Field) -> Self:
@@ -102,11 +131,21 @@ class History:
             passed |= np.abs(lattice.nodes - front.tip) < lattice.pitch
         seen = History(metal, lattice, self.state, self.state, gradient, passed, fronts)
         motion = seen._motion()
-        if motion and one_camera and motion.chi_squared > _SIGNIFICANT:
+        is_significant = motion is not None and motion.chi_squared > _SIGNIFICANT
+        if motion and is_significant and one_camera:
             gradient = without_motion(gradient, self._from_middle, motion.values)
             motion = motion._replace(values=np.zeros(3))
+        elif not (one_camera or is_significant):  # an imbalance with no known cause is an error
+            motion = None
         state = metal.strained(self.state, logarithmic_strain(gradient))
-        return History(metal, lattice, state, self.state, gradient, passed, fronts, motion)
+        moves = (min((abs(f.tip - old.tip) for f in fronts), default=0.0) for old in self.fronts)
+        stride = max([self.stride, *moves])
+        after = History(metal, lattice, state, self.state, gradient, passed, fronts, motion, stride)
+        for front in fronts:  # the tip has also been at every place between those that were seen
+            length = after.wake(front) if self.fronts else after._earlier_wake(front)
+            on_path = Faces([front.crack]).near(lattice.nodes, lattice.pitch)
+            passed |= on_path & (np.abs(lattice.nodes - front.tip) <= length)
+        return after
 
     @property
     def known(self) -> np.ndarray:
@@ -136,24 +175,48 @@ class History:
         longest = float(distance.max(initial=0.0))
         return longest if longest > self.lattice.pitch else 0.0
 
-    def _ring(self, front: Front, wake: float) -> Ring:
+    def _earlier_wake(self, front: Front) -> float:
+        """Return the length of any wake that a crack already has when it is first seen, mm.
+
+        That is how far back both its flanks have yielded. They are judged a window's reach away
+        from the faces, whose own strains are the least sure.
+        """
+        lattice, back = self.lattice, -front.heading
+        distances = np.arange(lattice.window, lattice.room_about(front.tip), lattice.pitch)
+        sides = np.array([[1j], [-1j]]) * (lattice.reach + 1) * lattice.pitch
+        flanks = lattice.interpolated(self.state.equivalent, front.tip + back * (distances + sides))
+        elastic = np.flatnonzero(~(flanks.min(axis=0) > PROOF_STRAIN))
+        # Flanks that have yielded to the edge of the view belong to a wide zone, not to a wake.
+        return float(distances[elastic[0]]) if elastic.size and elastic[0] else 0.0
+
+    def _rings(self, front: Front, wake: float) -> list[Ring]:
         others = [other for other in self.fronts if other is not front]
         rooms = [abs(other.tip - front.tip) - self.wake(other) for other in others]
         rooms += [abs(front.crack.chord)] * front.crack.embedded
         room = min([front.crack.room, *(each - self.lattice.window for each in rooms)])
-        return widest_ring(self.lattice, self.known, front, wake, room)
+        return rings_about(self.lattice, self.known, front, wake, room)
 
     def _motion(self) -> Motion | None:
         """Return the motion out of the plane that balances the first ring, if there is any."""
         for front in self.fronts:
             try:
-                ring = self._ring(front, 0.0)  # stresses balance in a wake too
+                rings = self._rings(front, 0.0)  # stresses balance in a wake too
             except FitError:
                 continue
-            gradient, before = self.gradient.at(ring.nodes), self.before.at(ring.nodes)
-            z = self._from_middle[ring.nodes]
-            return motion_from_balance(self.metal, ring, gradient, before, z)
+            motions = map(self._motion_in, rings)
+            return _soundest(motions, lambda own: sqrt(own.covariance[0, 0]), _GOOD_DILATION)
         return None
+
+    def _motion_in(self, ring: Ring) -> Motion:
+        gradient, before = self.gradient.at(ring.nodes), self.before.at(ring.nodes)
+        z = self._from_middle[ring.nodes]
+        return motion_from_balance(self.metal, ring, gradient, before, z)
+
+    def _integral(self, ring: Ring) -> _Integral:
+        flux, edges = self._flux(ring), np.linspace(ring.inner, ring.outer, _PARTS + 2)
+        parts = [ring.j_between(flux, *radii) for radii in zip(edges, edges[2:], strict=False)]
+        j = ring.j_between(flux, ring.inner, ring.outer)
+        return _Integral(ring, j, hypot(np.std(parts, ddof=1), _DISCRETISATION * j))
 
     def _flux(self, ring: Ring) -> Real:
         gradient, state = self.gradient.at(ring.nodes), self.state.at(ring.nodes)
@@ -177,18 +240,21 @@ class History:
     def j(self, front: Front) -> PlasticJ:
         """Return J of one of the last frame's ``fronts``, over a ring that holds its wake."""
         try:
-            ring = self._ring(front, self.wake(front))
+            rings = self._rings(front, self.wake(front))
         except FitError as reason:
             return PlasticJ(note=str(reason))
-        flux = self._flux(ring)
-        j = ring.j_between(flux, ring.inner, ring.outer)
-        edges = np.linspace(ring.inner, ring.outer, _PARTS + 2)
-        parts = [ring.j_between(flux, *radii) for radii in zip(edges, edges[2:], strict=False)]
-        errors = np.std(parts, ddof=1), self._error_from_motion(ring, j), _DISCRETISATION * j
-        note = ""
+        ring, j, error = _soundest(map(self._integral, rings), lambda own: own.error, 0.0)
+        std = hypot(error, self._error_from_motion(ring, j))
+        return PlasticJ(j, std, ring.inner, ring.outer, "; ".join(self._notes(ring)))
+
+    def _notes(self, ring: Ring) -> Iterator[str]:
         if self.state.equivalent[ring.nodes].max() > self.metal.curve.plastic_strain[-1]:
-            note = "strains in the ring pass the end of the hardening curve, which is continued"
-        return PlasticJ(j, hypot(*errors), ring.inner, ring.outer, note)
+            yield "strains in the ring pass the end of the hardening curve, which is continued"
+        if self.stride > _LONG_STRIDE * self.lattice.window:
+            yield (
+                f"the frames are far apart: the tip moved {self.stride:.2g} mm between two, so "
+                "some yielding is missed"
+            )
 
     def profile(self, front: Front) -> Profile:
         """Return J over thin rings of every radius in view, including those that cross the wake.
@@ -198,7 +264,7 @@ class History:
         FitError
             If no ring goes round the tip.
         """
-        widest, window = self._ring(front, 0.0), self.lattice.window
+        widest, window = self._rings(front, 0.0)[0], self.lattice.window
         radius = np.abs(self.lattice.nodes - front.tip)
         nodes = np.flatnonzero(self.known & (radius > window / 2) & (radius < widest.outer))
         ring = Ring(self.lattice, front, window / 2, widest.outer, nodes)

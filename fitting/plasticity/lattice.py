@@ -105,6 +105,7 @@ class _Points:
         #: For each node, 2 n or 2 n + 1 for the right or left of the nearest crack, number n.
         self._face = np.zeros(nodes.size, int)
         self._on_face = []
+        self._left_out = 0.0 if faces.cut else max((c.clearance for c in faces.cracks), default=0.0)
         for number, crack in enumerate(faces.cracks):
             distance = Faces([crack]).distance(nodes)
             own = 2 * number + (path_coordinates(crack, nodes)[1] >= 0)
@@ -130,7 +131,7 @@ class _Points:
                     own_terms = [term[taken] for term in terms]
                     tables[own] = _SummedAreas(lattice.shape, self._cell[taken], own_terms)
                 nodes = np.flatnonzero(wanted & (face == own))
-                at_face = self._to_crack[nodes] < reach * lattice.pitch / 2
+                at_face = self._to_crack[nodes] < self._left_out + reach * lattice.pitch / 2
                 limit = np.where(at_face, _OFF_CENTRE_AT_A_FACE, _OFF_CENTRE)
                 row, column = np.divmod(nodes, lattice.shape[1])
                 planes[:, nodes] = _plane(tables[own].about(row, column, reach), column, row, limit)

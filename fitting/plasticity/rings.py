@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.basics.crack import Crack, path_coordinates
+from fitting.basics.faces import Faces
 from fitting.basics.field import Complex, FitError, Real
 from fitting.plasticity.flow import Metal, State
 from fitting.plasticity.kinematics import Tensor, nominal_stress
@@ -15,11 +16,13 @@ from fitting.plasticity.lattice import Lattice
 #: Nodes with no data within this angle of the faces are taken for a notch, radians.
 _NOTCH_ANGLE = np.radians(15)
 #: A ring starts this many windows beyond the tip and its wake, whose strains the windows smear.
-_CLEAR_WINDOWS = 1.0
+_CLEAR_WINDOWS = 0.5
 #: A ring is at least this many windows wide, or it would amplify the noise.
-_LEAST_WINDOWS = 1.5
+_LEAST_WINDOWS = 1.0
 #: Unless a wake needs more room, the inner radius is this share of the outer.
 _INNER_SHARE = 0.4
+#: The outer radii that are offered, as shares of the greatest.
+_SIZES = np.array([1.0, 0.75, 0.55, 0.4])
 
 
 class Front(NamedTuple):
@@ -72,10 +75,12 @@ class Ring:
         return np.asarray(work - (traction.conj() * (along - along.mean())).real)
 
 
-def widest_ring(
+def rings_about(
     lattice: Lattice, known: np.ndarray, front: Front, wake: float, room: float
-) -> Ring:
-    """Return the widest ring of ``known`` nodes that holds a wake and is within some room, in mm.
+) -> list[Ring]:
+    """Return rings of ``known`` nodes that hold a wake and are within some room, in mm.
+
+    The first is the widest, and each of the others is smaller than the one before.
 
     Raises
     ------
@@ -85,18 +90,23 @@ def widest_ring(
     lever = (lattice.nodes - front.tip) / front.heading
     radius, window = np.abs(lever), lattice.window
     least = wake + _CLEAR_WINDOWS * window
-    gaps = radius[~known & (radius > least) & (np.abs(np.angle(-lever)) > _NOTCH_ANGLE)]
+    is_gap = ~known & (radius > least) & (np.abs(np.angle(-lever)) > _NOTCH_ANGLE)
+    at_face = Faces([front.crack]).near(lattice.nodes[is_gap], front.crack.clearance)
+    gaps = radius[is_gap][~at_face]
     # A ring may lie beyond a gap near the tip, where large strains spoil the correlation.
     limit = min(lattice.room_about(front.tip), room) - window / 2
     starts = np.sort(np.append(gaps[gaps < limit], least))
     ends = np.append(starts[1:] - window / 2, limit)
     best = np.argmax(ends / starts)
-    outer = float(ends[best])
-    inner = max(float(starts[best]), _INNER_SHARE * outer)
-    if outer - inner < _LEAST_WINDOWS * window:
+    rings = []
+    for outer in (ends[best] * _SIZES).tolist():
+        inner = max(float(starts[best]), _INNER_SHARE * outer)
+        if outer - inner >= _LEAST_WINDOWS * window:
+            nodes = np.flatnonzero(known & (radius > inner) & (radius < outer))
+            rings.append(Ring(lattice, front, inner, outer, nodes))
+    if not rings:
         raise FitError(_why_no_ring(least + _LEAST_WINDOWS * window, limit, wake, room - window))
-    nodes = np.flatnonzero(known & (radius > inner) & (radius < outer))
-    return Ring(lattice, front, inner, outer, nodes)
+    return rings
 
 
 def _why_no_ring(needed: float, limit: float, wake: float, room: float) -> str:

@@ -133,7 +133,7 @@ class Replay:
         for front in self.history.fronts:
             own = self.history.j(front)
             if math.isfinite(own.J):
-                note = "; ".join(filter(None, [own.note, *notes]))
+                note = "; ".join(filter(None, [own.note, *_about_thickness(plan, own), *notes]))
                 own = replace(own, std=math.hypot(own.std, 2 * share * own.J), note=note)
             values.append(own)
         return tuple(values)
@@ -148,8 +148,20 @@ class Replay:
             )
 
 
+def _about_thickness(plan: Plan, found: PlasticJ) -> Iterator[str]:
+    """Say if a ring lies too near the front for the surface to stand for the whole thickness."""
+    thickness, material = plan.settings.thickness_mm, plan.settings.material
+    is_of_a_surface = plan.settings.images or material.state == "plane_stress"
+    if thickness and is_of_a_surface and (found.inner + found.outer) / 2 < thickness / 2:
+        yield (
+            "the ring is within half a thickness of the tip, so this is the surface's J, which may "
+            "differ from the mean over the front"
+        )
+
+
 def _skipped_reversal(plan: Plan, last: int, step: int) -> int:
-    """Return a step between two others whose load is not between theirs, or else 0."""
+    """Return the step between two others whose load is furthest beyond theirs, or else 0."""
     ends = plan.frames[last - 1].load if last else 0.0, plan.frames[step - 1].load
     between = plan.frames[last : step - 1]
-    return next((f.step for f in between if f.load > max(ends) or f.load < min(ends)), 0)
+    beyond = [(max(f.load - max(ends), min(ends) - f.load), f.step) for f in between]
+    return max((pair for pair in beyond if pair[0] > 0), default=(0.0, 0))[1]

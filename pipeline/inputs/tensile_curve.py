@@ -73,7 +73,7 @@ def _loading_rows(strain: Real, stress: Real) -> tuple[Real, Real]:
     return strain[kept], stress[kept]
 
 
-def _elastic_line(strain: Real, stress: Real) -> tuple[float, float] | None:
+def _elastic_line(strain: Real, stress: Real, modulus: float) -> tuple[float, float] | None:
     """Return the compliance of the steepest straight part, and the strain where it has no stress.
 
     That passes over a toe. It is None if the table starts at or near yield.
@@ -88,12 +88,19 @@ def _elastic_line(strain: Real, stress: Real) -> tuple[float, float] | None:
         if within.sum() > 1 and np.ptp(stress[within]) > 0.1 * top:
             compliance, origin = np.polyfit(stress[within], strain[within], 1)
             lines.append((float(compliance), float(origin)))
-    return min(lines, default=(float(strain[0] / stress[0]), 0.0))
+    # A table of a few points may have only one or two before yield.
+    for row in np.flatnonzero(np.diff(stress[early]) > 0.1 * top):
+        compliance = (strain[row + 1] - strain[row]) / (stress[row + 1] - stress[row])
+        lines.append((float(compliance), float(strain[row] - compliance * stress[row])))
+    from_origin = float(strain[0] / stress[0]), 0.0
+    if stress[0] > 0.1 * top and abs(from_origin[0] * modulus - 1) < _REMARKABLE:
+        lines.append(from_origin)
+    return min(lines, default=from_origin)
 
 
 def _elastic_strain(strain: Real, stress: Real, modulus: float) -> tuple[Real, float, float]:
     """Return each row's elastic strain, the strain at no stress, and the table's own modulus."""
-    if (line := _elastic_line(strain, stress)) is None:
+    if (line := _elastic_line(strain, stress, modulus)) is None:
         own = stress[0] / strain[0] if strain[0] > 0 else np.inf
         if own < _MODULUS_FACTOR * modulus:
             return stress / modulus, 0.0, modulus
