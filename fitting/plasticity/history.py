@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import hypot, nan, sqrt
 from typing import NamedTuple, Self, TypeVar
 
@@ -26,9 +27,9 @@ _PARTS = 4
 _DISCRETISATION = 0.01
 #: A smaller ring is noisier, unless it avoids a patch of bad points. It is taken if its error is
 #: this many times less than a wider one's, which chance seldom gives.
-_SOUNDER = 3.0
-#: No smaller ring is tried once the dilation is known this well.
-_GOOD_DILATION = 5e-5
+_SOUNDER = 4.0
+#: No smaller ring is tried once the dilation is known this well, or J to this share.
+_GOOD_DILATION, _GOOD_J = 5e-5, 0.1
 #: Growth by this many windows between two frames leaves metal that was never seen at its peak.
 _LONG_STRIDE = 2.0
 
@@ -243,7 +244,9 @@ class History:
             rings = self._rings(front, self.wake(front))
         except FitError as reason:
             return PlasticJ(note=str(reason))
-        ring, j, error = _soundest(map(self._integral, rings), lambda own: own.error, 0.0)
+        widest = self._integral(rings[0])
+        integrals = chain([widest], map(self._integral, rings[1:]))
+        ring, j, error = _soundest(integrals, lambda own: own.error, _GOOD_J * abs(widest.J))
         std = hypot(error, self._error_from_motion(ring, j))
         return PlasticJ(j, std, ring.inner, ring.outer, "; ".join(self._notes(ring)))
 

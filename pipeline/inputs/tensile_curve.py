@@ -26,7 +26,7 @@ _STRESS_UNITS = {
 }
 _STRAIN_WORDS = {
     "percent": r"%|per ?cent|pct|prozent",
-    "microstrain": r"micro|[uμ](ε|e\b|strain|m/m)",
+    "microstrain": r"micro|(?<![a-z])[uμ](ε|e\b|strain|m/m)",
     "fraction": r"mm/mm|in/in|(?<![a-zμ])m/m|[(\[][-1][)\]]",
 }
 _STRESS_WORDS = {unit: rf"(?<![a-z]){unit.lower()}(?![a-z])" for unit in _STRESS_UNITS}
@@ -44,6 +44,8 @@ _EARLY_STRAIN, _LARGEST_STRAIN = 0.03, 3.0
 _RESOLVED_STRAIN = 1e-4
 #: A record has necked if its stress falls this share below its peak. Noise does less.
 _NECKED = 0.02
+#: It has reached its ultimate strength if the last tenth of its strain adds less than this share.
+_LEVEL = 0.002
 #: The rows within each of these bands of plastic strain are averaged into one point.
 _BANDS = np.geomspace(_RESOLVED_STRAIN, _LARGEST_STRAIN, 120)
 
@@ -156,14 +158,15 @@ def _curve(
         elastic = stress / modulus
         strain = strain + elastic
     if engineering:
-        nominal, stress, plastic = stress, stress * (1 + strain), np.log1p(strain - elastic)
+        stress, plastic = stress * (1 + strain), np.log1p(strain - elastic)
     else:
-        nominal, plastic = stress * np.exp(-strain), strain - elastic
+        plastic = strain - elastic
     strains, stresses = _flow_points(plastic, stress)
     strength = float(np.interp(PROOF_STRAIN, strains, stresses))
     _check_strength(strength, material)
-    reached = necked or nominal[-1] < nominal.max() or nominal[-1] == nominal[-2]
-    ultimate = float(nominal.max()) if reached else np.nan
+    nominal = stresses * np.exp(-strains - stresses / modulus)
+    has_levelled = nominal[-1] < (1 + _LEVEL) * np.interp(0.9 * strains[-1], strains, nominal)
+    ultimate = float(nominal.max()) if necked or has_levelled else np.nan
     points = tuple(strains.tolist()), tuple(stresses.tolist())
     return HardeningCurve(*points, strength, ultimate), modulus
 

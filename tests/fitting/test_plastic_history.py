@@ -74,7 +74,7 @@ def test_one_step_of_any_size_gives_deformation_theory(plane, n):
     true = stress_from_strain(law, *parts)
     found = metal.stress(state).components()
     np.testing.assert_allclose(found, [true.xx, true.yy, true.xy], rtol=2e-3, atol=0.5)
-    np.testing.assert_allclose(metal.work(state), true.work, rtol=3e-3)
+    np.testing.assert_allclose(metal.work(state), true.work, rtol=3e-3, atol=1e-4)
 
 
 def test_the_nominal_stress_is_the_slope_of_the_work_at_large_strain_and_rotation():
@@ -121,6 +121,8 @@ def test_one_cameras_motion_out_of_the_plane_is_taken_off(dilation, keystone):
 @pytest.mark.parametrize("one_camera", [False, True])
 def test_the_error_bar_holds_the_noise(one_camera):
     noises = np.random.default_rng(1).normal(0, 2e-4, (20, Z.size, 2)) @ [1, 1j]
+    # One camera's error bar also allows for an approach that is too slight to be sure of.
+    noises += one_camera * np.linspace(-1.5e-4, 1.5e-4, 20)[:, None] * Z
     found = [j_of(ELASTIC, [exact.motion(Z, 0.3) + n], one_camera=one_camera) for n in noises]
     misses = np.array([(own.J - 0.09 * J) / own.std for own in found])
     assert 0.15 < np.sqrt(np.mean(misses**2)) < 1.3

@@ -110,7 +110,7 @@ def test_imported_fields_through_a_stores_life(sheet, tmp_path, frames_followed)
 
 
 def test_a_live_run_gives_j(sheet, tmp_path):
-    watch(sheet, tmp_path / "out.h5", {}, Observer(), idle=0)
+    watch(sheet, tmp_path / "out.h5", {"loads.file": None}, Observer(), idle=0)
     np.testing.assert_allclose(pipeline.open(tmp_path / "out.h5").results["J_plastic"], J, 0.03)
 
 
