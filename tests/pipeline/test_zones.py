@@ -4,8 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import fitting
 import pipeline
+from fitting.basics.crack import crack_behind
+from fitting.measures.measured_zone import TipStrain, find_zone
+from fitting.measures.zones import Threshold
 from pipeline import plots
+from pipeline.finite_elements.cycling import Cycle, simulate
+from pipeline.finite_elements.metal import Metal
 from tests.truths import field_of, grid, near_tip
 
 #: The near-tip field of K 30 has a von Mises strain of 0.002 this far ahead, mm.
@@ -53,6 +59,21 @@ def test_a_step_with_no_fit_has_a_zone(tmp_path):
 def test_a_zone_that_is_set_wrongly_is_refused(tmp_path, section, mend):
     with pytest.raises(pipeline.InputError, match=mend):
         run(tmp_path, f"[zone]\n{section}")
+
+
+def test_both_zones_reach_as_far_as_finite_elements_yield():
+    material = fitting.Material(105_000, 0.33, yield_strength=390)
+    cycle, metal = Cycle(900, 90, rise=(900,), fall=(90,)), Metal(material, ((2000, 0),))
+    peak, valley = simulate(fitting.Specimen("CT", 30, 2), metal, 15, [cycle], element=0.04)
+    tip, z = fitting.Tip(15, 0, 0), 15 + grid(2, 0.025)
+    loaded, unloaded = (
+        fitting.Field(z.real, z.imag, *frame.displacement(z.real, z.imag))
+        for frame in (peak, valley)
+    )
+    for other, true in ((None, peak.truth.monotonic_zone), (unloaded, valley.truth.cyclic_zone)):
+        strain = TipStrain(loaded, crack_behind(tip, 5, 0.0), tip, unloaded=other)
+        zone = find_zone(strain, Threshold.of(material))
+        assert zone.ahead == pytest.approx(true, abs=0.04)  # one element
 
 
 def test_dlrs_zone_with_their_tip_and_their_definition(reference_data, tmp_path):

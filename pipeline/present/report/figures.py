@@ -77,7 +77,7 @@ def _of_step(experiment: Experiment, results: Table, step: int) -> Drawings:
     yield f"Step {step}: the opening profile", partial(lines.opening, experiment, step)
     if has(results, "bow_mm"):
         yield f"Step {step}: the hidden front", partial(front.front, experiment, step)
-    if any(np.isfinite(results[name][step - 1]) for name in ("zone_irwin_mm", "zone_strain")):
+    if has(results, "zone_irwin_mm") or has(results, "zone_strain"):
         yield f"Step {step}: plastic zones", partial(maps.zones, experiment, step)
     if experiment.field(step).w is not None:  # which takes the strain's place in the maps
         yield f"Step {step}: strain", partial(maps.field, experiment, step, "e1")
@@ -130,8 +130,10 @@ def curves(
     if not has(results, "ctod_mm"):
         return {"Growth": growing}
     step = int(results["step"][np.nanargmax(results["ctod_mm"])])
-    profile = f"Step {step}: the opening profile", partial(lines.opening, experiment, step)
-    return {"The step with the widest opening": drawn(iter([profile])), "Growth": growing}
+    figures = [(f"Step {step}: the opening profile", partial(lines.opening, experiment, step))]
+    if has(results, "zone_strain"):
+        figures.append((f"Step {step}: plastic zones", partial(maps.zones, experiment, step)))
+    return {"The step with the widest opening": drawn(iter(figures)), "Growth": growing}
 
 
 def budgets(found: Mapping[int, Budget]) -> list[tuple[str, str]]:
