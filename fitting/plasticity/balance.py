@@ -19,6 +19,9 @@ from fitting.plasticity.rings import Ring
 _DEGREES = 1, 6
 #: The search ends when the false strain changes by less than this, or after so many rounds.
 _SETTLED, _MOST_ROUNDS = 2e-6, 20
+#: A motion is significant once it is this many variances from none. With three parameters, noise
+#: does that in about one frame of a thousand.
+_SIGNIFICANT = 16.0
 
 
 class Motion(NamedTuple):
@@ -26,11 +29,22 @@ class Motion(NamedTuple):
 
     values: Real
     covariance: Real
+    is_significant: bool
 
     @property
-    def chi_squared(self) -> float:
-        """How far the three are from nothing, in variances."""
-        return float(self.values @ np.linalg.pinv(self.covariance) @ self.values)
+    def dilation_std(self) -> float:
+        """The standard deviation of the dilation."""
+        return float(np.sqrt(self.covariance[0, 0]))
+
+    def checked_by(self, smaller: "Motion") -> "Motion":
+        """Return it with a variance that also holds any disagreement with a smaller ring's.
+
+        A true dilation is the same in every ring. An imbalance with another cause, such as an
+        earlier wake or faces in contact, is not.
+        """
+        noise = max(smaller.covariance[0, 0] - self.covariance[0, 0], 0.0)
+        excess = max((smaller.values[0] - self.values[0]) ** 2 - noise, 0.0)
+        return self._replace(covariance=self.covariance + np.diag([excess, 0.0, 0.0]))
 
 
 def without_motion(gradient: Tensor, z: Complex, values: Real) -> Tensor:
@@ -49,7 +63,7 @@ def _virtual_slopes(ring: Ring) -> Complex:
 
     def polynomials(x: Real, degree: int) -> tuple[Real, Real]:
         slopes = legendre.legvander(x, degree - 1) @ legendre.legder(np.eye(degree + 1))
-        return legendre.legvander(x, degree).T, np.asarray(slopes.T)
+        return np.asarray(legendre.legvander(x, degree).T), np.asarray(slopes.T)
 
     radial, radial_slope = polynomials(across, _DEGREES[0])
     angular, angular_slope = polynomials(around, _DEGREES[1])
@@ -109,4 +123,5 @@ def motion_from_balance(
         if np.abs(change).max() < _SETTLED:
             break
     variance = np.sum((imbalance - design @ change) ** 2) / max(imbalance.size - 3, 1)
-    return Motion(units @ values, variance * units @ inverse @ inverse.T @ units)
+    is_significant = bool(np.sum((design @ values) ** 2) > _SIGNIFICANT * variance)
+    return Motion(units @ values, variance * units @ inverse @ inverse.T @ units, is_significant)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from math import hypot, nan, sqrt
+from math import hypot, nan
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -18,9 +18,6 @@ from fitting.plasticity.kinematics import Tensor, logarithmic_strain
 from fitting.plasticity.lattice import Lattice
 from fitting.plasticity.rings import Front, Ring, rings_about
 
-#: Motion out of the plane is taken off once it is this many variances from none. With three
-#: parameters, noise does that in one frame of a thousand.
-_SIGNIFICANT = 16.0
 #: A ring is cut into this many, whose scatter shows its noise and its dependence on the path.
 _PARTS = 4
 #: Subsets, windows and a lattice get J wrong by about this share, even with no noise.
@@ -132,7 +129,7 @@ class History:
             passed |= np.abs(lattice.nodes - front.tip) < lattice.pitch
         seen = History(metal, lattice, self.state, self.state, gradient, passed, fronts)
         motion = seen._motion()
-        is_significant = motion is not None and motion.chi_squared > _SIGNIFICANT
+        is_significant = motion is not None and motion.is_significant
         if motion and is_significant and one_camera:
             gradient = without_motion(gradient, self._from_middle, motion.values)
             motion = motion._replace(values=np.zeros(3))
@@ -199,13 +196,18 @@ class History:
 
     def _motion(self) -> Motion | None:
         """Return the motion out of the plane that balances the first ring, if there is any."""
-        for front in self.fronts:
+        # Stresses balance in a wake too, but are measured far better outside it.
+        outside = [(front, self.wake(front)) for front in self.fronts]
+        for front, wake in [*outside, *((front, 0.0) for front in self.fronts)]:
             try:
-                rings = self._rings(front, 0.0)  # stresses balance in a wake too
+                rings = self._rings(front, wake)
             except FitError:
                 continue
-            motions = map(self._motion_in, rings)
-            return _soundest(motions, lambda own: sqrt(own.covariance[0, 0]), _GOOD_DILATION)
+            motions = ((number, self._motion_in(ring)) for number, ring in enumerate(rings))
+            number, motion = _soundest(motions, lambda own: own[1].dilation_std, _GOOD_DILATION)
+            if motion.is_significant and number + 1 < len(rings):
+                return motion.checked_by(self._motion_in(rings[number + 1]))
+            return motion
         return None
 
     def _motion_in(self, ring: Ring) -> Motion:
@@ -227,7 +229,7 @@ class History:
         """Return the error of J, N/mm, from what is unknown of the motion out of the plane."""
         if self.motion is None:
             return 0.0
-        values, covariance = self.motion
+        values, covariance, _ = self.motion
         gradient, before = self.gradient.at(ring.nodes), self.before.at(ring.nodes)
         variances, directions = np.linalg.eigh(covariance + np.outer(values, values))
         shifts = []

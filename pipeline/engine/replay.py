@@ -74,7 +74,9 @@ def end_of_history(plan: Plan) -> EndOfHistory:
     for earlier, later in pairwise(counted):
         if math.floor(later.cycle) > math.floor(earlier.cycle) + 1:
             gap = f"none lies between cycles {earlier.cycle:.0f} and {later.cycle:.0f}"
-            return EndOfHistory(later.step - 1, f"the frames are too far apart: {gap}")
+            # Unless it starts with its first cycle, such a test has skipped earlier ones too.
+            last = later.step - 1 if counted[0].cycle < 2 else 0
+            return EndOfHistory(last, f"the frames are too far apart: {gap}")
     return EndOfHistory(len(plan.frames))
 
 

@@ -128,6 +128,12 @@ def test_unphotographed_cycles_end_the_history_but_not_a_laws_value(sheet, tmp_p
     assert results["J_plastic_note"].str.contains("deformation").tolist() == [False, False, True]
 
 
+def test_a_fatigue_test_that_starts_late_has_no_history(tearing):
+    plan = stored(tearing).plan
+    frames = [replace(frame, cycle=1000.0 * frame.step) for frame in plan.frames]
+    assert end_of_history(replace(plan, frames=frames, cycles_inferred=False)).step == 0
+
+
 def test_a_loaded_reference_gives_no_history(tearing):
     end = end_of_history(replace(stored(tearing).plan, reference_load=5000.0))
     assert end.step == 0 and "5000 N" in end.reason
