@@ -102,12 +102,23 @@ class Specimen:
         scale = self.thickness * np.sqrt(self.width) * ROOT_MM_PER_M
         return np.asarray(np.asarray(load, float) * self.factor(a) / scale)
 
-    def j_doubts(self, J: float, a: float, yield_strength: float) -> list[Doubt]:
-        """Whether the specimen is too small for J, in N/mm, to describe its tip."""
+    def j_doubts(
+        self, J: float, a: float, yield_strength: float, *, plane_strain: bool = True
+    ) -> list[Doubt]:
+        """Return a warning if the specimen is too small for J to describe its tip.
+
+        Parameters
+        ----------
+        J, a, yield_strength
+            In N/mm, mm and MPa.
+        plane_strain
+            Whether the thickness must be enough too, as for J_Ic. A thin sheet has a J of its
+            own, for which only the ligament counts.
+        """
         needed = (175 if self.kind == "MT" else 25) * J / yield_strength
-        name, size = min(
-            ("thickness", self.thickness), ("ligament", self.longest - a), key=lambda pair: pair[1]
-        )
+        name, size = "ligament", self.longest - a
+        if plane_strain and self.thickness <= size:
+            name, size = "thickness", self.thickness
         words = f"J describes the tip only with a {name} of {needed:.3g} mm, not {size:.3g} mm"
         return [Doubt("beyond_j", words)] if size < needed else []
 

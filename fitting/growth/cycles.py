@@ -7,6 +7,7 @@ import scipy  # which loads its slow `signal` only when that is used
 from numpy.typing import ArrayLike
 
 from fitting.basics.field import Real
+from fitting.growth.pull import has_only_partial_unloadings, tears_after_its_peak
 
 #: A reversal smaller than this share of the whole range of load is noise.
 _REVERSAL = 0.1
@@ -26,8 +27,8 @@ def is_one_load(high: float, low: float) -> bool:
 def cycle_numbers(load: ArrayLike) -> Real:
     """Number each sample's cycle from 1. A cycle starts at the last sample of a valley.
 
-    All NaN if the load never cycles, as in a test that only rises, or rises and then tears, or of
-    which only the peaks were sampled.
+    All NaN if the load never cycles, as in one pull, with or without partial unloadings, or in a
+    test of which only the peaks were sampled.
     """
     load = np.asarray(load, float)
     known = np.flatnonzero(np.isfinite(load))
@@ -45,6 +46,26 @@ def cycle_numbers(load: ArrayLike) -> Real:
         between = values[before:after]
         if min(values[before], values[after]) - between.min() >= reversal:
             starts.append(before + np.flatnonzero(between <= between.min() + 0.02 * span)[-1])
-    if starts or max(values[0], values[-1]) < low + 0.2 * span:
+    if starts:
+        cycles = not has_only_partial_unloadings(values, peaks)
+    else:
+        returns = max(values[0], values[-1]) < low + 0.2 * span
+        cycles = returns and not tears_after_its_peak(values)
+    if cycles:
         numbers[known] = 1 + np.searchsorted(starts, np.arange(values.size), "right")
     return numbers
+
+
+def is_one_pull(load: ArrayLike) -> bool:
+    """Tell whether loads in time order are those of a monotonic test.
+
+    The load must rise, and never cycle. It may be partly unloaded on the way, fall as the crack
+    tears, or drop at once when the specimen breaks. Loads that are NaN are passed over.
+    """
+    values = np.asarray(load, float)
+    values = values[np.isfinite(values)]
+    if not values.size or not values.max() - values[0] > _REVERSAL * values.max() > 0:
+        return False
+    numbers = cycle_numbers(values)
+    breaks = np.all(values[values.argmax() + 1 :] < _REVERSAL * values.max())
+    return bool(np.isnan(numbers).all() or (numbers.max() == 1 and breaks))

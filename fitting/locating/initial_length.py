@@ -1,12 +1,18 @@
-"""Tell the steps before a crack tears from those after, and pool their lengths."""
+"""Pool the lengths of a crack in one slow pull, before it tears and after."""
+
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fitting.basics.field import Real
+from fitting.locating.whole_test import growing
 
 #: A crack has torn once it is longer than before by this many deviations, and stays so.
-_TORN = 2.0
+_TORN = 2.5
+#: A step is on an unloading if its load is the first share lower than one before it and one after
+#: it, or the second share lower than the step before.
+_DIP, _DROP = 0.02, 0.08
 #: No length is taken to be surer than this, mm, which keeps the weights finite.
 _SUREST = 1e-6
 
@@ -21,6 +27,44 @@ def pooled(lengths: Real, stds: Real) -> tuple[float, float]:
         return np.nan, np.nan
     stds = np.fmax(stds, _SUREST)
     return float(np.average(lengths, weights=stds**-2)), float(stds.min())
+
+
+def _on_unloadings(loads: Real) -> NDArray[np.bool_]:
+    """Tell which loads lie in a dip between higher ones, or have dropped suddenly."""
+    before, after = np.fmax.accumulate(loads), np.fmax.accumulate(loads[::-1])[::-1]
+    in_dip = loads < (1 - _DIP) * np.minimum(before, after)
+    return np.asarray(in_dip | (loads < (1 - _DROP) * np.append(np.nan, loads[:-1])))
+
+
+def never_shortening(lengths: Real, stds: Real, loads: Real) -> tuple[Real, Real]:
+    """Return the lengths of a crack in one pull, so that they never fall.
+
+    Parameters
+    ----------
+    lengths, stds
+        The crack's length at each step in time order, and its standard deviation, mm.
+    loads
+        The load at each step. A crack does not tear while it is unloaded, but its tip may shut and
+        so seem to retreat.
+
+    Returns
+    -------
+    lengths, stds
+        Lengths that fall are pooled. A step on an unloading has the length of the step before,
+        unless its own is clearly longer. A length that is NaN, or too far out of order for its
+        deviation, is left as it is.
+    """
+    known, unloaded = np.isfinite(lengths + stds), _on_unloadings(loads)
+    ordered = np.array([lengths, stds], float)
+    if (loading := np.flatnonzero(known & ~unloaded)).size:
+        found = np.array(growing(lengths[loading], np.fmax(stds[loading], _SUREST)))
+        moved = np.abs(found[0] - lengths[loading]) > _SUREST
+        ordered[:, loading[moved]] = found[:, moved]
+    for before, step in pairwise(np.flatnonzero(known)):
+        grown = lengths[step] - ordered[0, before]
+        if unloaded[step] and grown < _TORN * np.hypot(stds[step], ordered[1, before]):
+            ordered[:, step] = ordered[:, before]
+    return ordered[0], ordered[1]
 
 
 def before_tearing(lengths: Real, stds: Real) -> NDArray[np.bool_]:
@@ -42,9 +86,8 @@ def before_tearing(lengths: Real, stds: Real) -> NDArray[np.bool_]:
     values, errors = lengths[known], np.fmax(stds[known], _SUREST)
     count = known.size
     for first in range(1, known.size):
-        mean, _ = pooled(values[:first], errors[:first])
-        spread = np.hypot(errors[first:], (errors[:first] ** -2).sum() ** -0.5)
-        if (values[first:] - mean > _TORN * spread).all():
+        mean, std = pooled(values[:first], errors[:first])
+        if (values[first:] - mean > _TORN * np.hypot(errors[first:], std)).all():
             count = first
             break
     early = np.zeros(lengths.size, bool)

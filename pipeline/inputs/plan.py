@@ -16,7 +16,7 @@ import numpy as np
 from dic.camera import Rig
 from dic.speckle import USUAL
 from fitting.basics.doubt import Doubt
-from fitting.growth.cycles import cycle_numbers
+from fitting.growth.cycles import cycle_numbers, is_one_pull
 from fitting.plasticity.curve import HardeningCurve
 from pipeline.errors import InputError
 from pipeline.geometry.views import Scale, View
@@ -166,6 +166,15 @@ class Plan:
             return ("step", frame.step) if alone else ("cycle", math.floor(frame.cycle))
 
         return (list(frames) for _, frames in groupby(self.frames, label))
+
+    @property
+    def is_monotonic(self) -> bool:
+        """Whether the test is one pull, perhaps with partial unloadings, and not fatigue.
+
+        That needs loads, and a log that numbers no more than one cycle.
+        """
+        cycles = {math.floor(frame.cycle) for frame in self.frames if math.isfinite(frame.cycle)}
+        return len(cycles) <= 1 and is_one_pull([frame.load for frame in self.frames])
 
     @property
     def per_cycle(self) -> bool:

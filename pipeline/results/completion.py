@@ -170,7 +170,8 @@ def _size_doubts(tip: Tip, load: float, settings: Settings) -> list[Doubt]:
         return []
     doubts = [] if math.isnan(load) else specimen.doubts(load, a, strength)
     if strength and tip.checks and (found := tip.checks.integrals):
-        doubts += specimen.j_doubts(float(np.fmax(found.J, found.J_plastic)), a, strength)
+        J = found.J if math.isnan(found.J_plastic) else found.J_plastic
+        doubts += specimen.j_doubts(J, a, strength, plane_strain=False)
     return doubts
 
 

@@ -13,6 +13,7 @@ from pipeline.inputs.loads.join import Clock
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.units import NEWTONS
 from pipeline.results.contradictions import CONTRADICTIONS
+from pipeline.results.monotonic import as_one_pull
 from pipeline.results.step import Fits, Step
 
 OF_THE_TEST = "odd_scale", "load_mismatch", "handbook_differs", "handbook_contradicts"
@@ -141,8 +142,10 @@ def _following(measured: Sequence[_Measured], plan: Plan) -> Doubt | None:
 def with_test_doubts(cycles: list[list[Step]], plan: Plan) -> list[list[Step]]:
     """Each step that has a tip gets the doubts of its whole test.
 
-    A step that is contradicted has no say, or its wrong K would be blamed on the loads.
+    A step that is contradicted has no say, or its wrong K would be blamed on the loads. The steps
+    of a monotonic test are first made to agree with that.
     """
+    cycles = as_one_pull(cycles, plan)
     measured = [
         _Measured(step, step.tip.fits, *step.tip.fits.williams.K_I)
         for cycle in cycles

@@ -15,6 +15,7 @@ from pipeline.geometry.views import View
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.step import Status
 from pipeline.stages.branches import cut_at_branches
+from pipeline.stages.gap import ended_at_gap
 from pipeline.stages.locate import any_has_grown, locate
 from pipeline.stages.notch import is_blunt
 from pipeline.stages.reference import Images, Reference, speckle_doubts
@@ -24,6 +25,8 @@ from pipeline.stages.short import sharpened
 _BLURRED = 0.62
 #: Displacements are kept to this many pixels, and correlations to this: far finer than any noise.
 _GRAIN = 2.0**-12
+#: A tip that moves by less than this share of a subset changes too few pixels to correlate again.
+_SAME_CUT = 0.25
 #: The fits of a cycle's peak, one for each tip; empty for a frame that finds its own.
 Lead = Sequence[fitting.Setup]
 
@@ -84,6 +87,17 @@ def _to_the_edge(path: np.ndarray, found: dic.Correlation) -> np.ndarray:
     return path  # no edge is near, so the path ended for another reason
 
 
+def _cut_at(
+    crack: fitting.Crack, found: dic.Correlation, image: NDArray[Any], reference: Reference
+) -> dic.Correlation:
+    """Return a correlation whose cut follows a crack's tip, if it was cut at all."""
+    if found.crack is None:
+        return found
+    if np.hypot(*(crack.path[-1] - found.crack[-1])) < _SAME_CUT * found.subset:
+        return replace(found, crack=crack.path)
+    return reference.correlator.correlate(image, crack=crack.path)
+
+
 def _correlate_and_locate(
     image: NDArray[Any], reference: Reference, settings: Settings, view: View
 ) -> tuple[dic.Correlation, list[fitting.Crack], list[Doubt]]:
@@ -111,7 +125,10 @@ def _correlate_and_locate(
     better = sharpened(cracks, pair, found, settings.material.build())
     if better is not cracks and found.crack is not None:
         found = reference.correlator.correlate(image, crack=better[0].path)
-    return found, list(better), notes
+    if better is not cracks or not cracks:
+        return found, list(better), notes
+    better = [ended_at_gap(crack, (reference.image, image), found) for crack in cracks]
+    return _cut_at(better[0], found, image, reference), better, notes
 
 
 def _as_stored(found: dic.Correlation) -> dic.Correlation:

@@ -86,6 +86,11 @@ def _from_store(path: Path, analysis: str | None) -> Test:
     experiment = Experiment(path, analysis)
     cycles, settings = stored(experiment).table("growth"), stored(experiment).settings
     cycles = _whole(cycles)
+    if not cycles["cycle"].size and stored(experiment).plan.is_monotonic:
+        raise InputError(
+            f"{path}: it has no cycles, as its loads are those of one slow pull. Use `cracktip "
+            "toughness` on it. If it is a fatigue test, add a cycle column to loads.file."
+        )
     if not cycles["cycle"].size:
         raise InputError(
             f"{path}: it has no cycles. Run it with loads.file, with cycle and load_N."

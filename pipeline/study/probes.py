@@ -27,7 +27,7 @@ MOST_POINTS = 10_000
 _FURTHEST = 1e9
 _VALUES = ("u_mm", "v_mm", *STRAINS)
 _EXTENSION = ("extension_mm", "extension_mm_std", "strain", "strain_std")
-_UNSEEN_SWAY = "this step has no fit, so any motion out of the plane is still in its strain"
+_UNSEEN_SWAY = "this step has no sound fit, so any motion out of the plane is still in its strain"
 
 
 def _position(point: Point, name: str) -> complex:

@@ -74,8 +74,12 @@ class StepField:
         """The motion out of the plane that the fits found in one camera's view.
 
         A dilation that the lens cannot have caused is the specimen's own, and is not counted.
+        Nor is any in a pull whose plastic zone has reached the annulus, where the series mistakes
+        yielding for it.
         """
         tip = self.findings.tip
+        if tip and any(w.code == "plastic_zone" for w in tip.warnings) and self.plan.is_monotonic:
+            return None
         sway = tip.fits.sway if tip and tip.fits else None
         return sway if sway and sway.dilation and self.setup and sways(self.setup) else None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import fitting
 from fitting.basics.field import Real
-from fitting.locating.initial_length import before_tearing, pooled
+from fitting.locating.initial_length import before_tearing, never_shortening, pooled
 from fitting.measures.opening_angle import opening_angle
 from pipeline.results.step import End, Estimate
 from pipeline.results.table import Table
@@ -63,6 +63,7 @@ def _tips(store: Stored) -> _Tips:
         return _Tips(ends, axis, results["a_mm"], results["a_mm_std"], has_lengths=True)
     along = np.array([(end.at / axis).real if end else np.nan for end in ends])
     std = np.array([np.hypot(end.std, end.unseen) if end else np.nan for end in ends])
+    along, std = never_shortening(along, std, results["load_N"])
     return _Tips(ends, axis, along, std, has_lengths=False)
 
 
@@ -104,8 +105,9 @@ def advance(store: Stored) -> Table:
     Table
         A row for each step, with ``step``, ``a_mm``, ``a_mm_std``, ``advance_mm``,
         ``advance_mm_std`` and ``torn``. The advance is from `initial_length`, and needs no datum.
-        It is as measured, so before tearing it scatters about zero; ``torn`` is False there. A
-        step with no tip has NaN.
+        Until the crack is 2.5 deviations longer than that for good, ``torn`` is False and the
+        advance is zero, with the deviation that says how much might be hidden. A step with no tip
+        has NaN.
     """
     results, tips = store.table(), _tips(store)
     start = _start(tips)
@@ -113,7 +115,7 @@ def advance(store: Stored) -> Table:
         "step": results["step"],
         "a_mm": results["a_mm"],
         "a_mm_std": results["a_mm_std"],
-        "advance_mm": tips.along - start.along,
+        "advance_mm": np.where(start.steps, 0.0, tips.along - start.along),
         "advance_mm_std": np.hypot(tips.std, np.where(start.steps, 0.0, start.std)),
         "torn": np.isfinite(tips.along) & ~start.steps,
     }
@@ -123,9 +125,7 @@ def _first_tip(tips: _Tips) -> complex | None:
     """Return where the tip was before the crack tore, as x + iy in mm."""
     start = _start(tips)
     early = [
-        end.at + (start.along - along) * tips.axis
-        for end, along, is_early in zip(tips.ends, tips.along, start.steps, strict=True)
-        if end and is_early
+        end.at for end, is_early in zip(tips.ends, start.steps, strict=True) if end and is_early
     ]
     return complex(np.median(np.real(early)), np.median(np.imag(early))) if early else None
 

@@ -1,0 +1,85 @@
+"""What holds for one slow pull as a whole: its crack never shortens, and it may yield widely."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import isnan, nan
+
+import numpy as np
+
+from fitting.basics.doubt import Doubt
+from fitting.locating.initial_length import never_shortening
+from pipeline.inputs.plan import Plan
+from pipeline.results.step import End, Length, Step, Tip
+
+#: Warnings that yielding in the annulus accounts for, and whose own advice would then mislead.
+_OF_YIELDING = (
+    *("plastic_zone", "residual", "williams_residual", "methods_disagree", "sensitive"),
+    *("dilation", "expansion", "rolling_shutter", "steady_rig", "weak_k_r", "lens_distortion"),
+)
+_INSTEAD = "use J_plastic, which needs hardening.curve"
+
+
+def _moved(step: Step, length: Length, to: End, plan: Plan) -> Step:
+    """Return a step whose crack ``length`` is measured to another end."""
+    a = length.a + ((to.at - length.end.at) / length.axis).real
+    handbook, k = plan.settings.handbook, length.K_nominal
+    if handbook and not isnan(k):
+        k = float(handbook.K(max(step.load, 0), a + length.lead))
+    tip = replace(step.tips[0], length=replace(length, end=to, a=a, K_nominal=k))
+    return replace(step, tips=(tip,))
+
+
+def _with_ordered_lengths(steps: Sequence[Step], plan: Plan) -> list[Step]:
+    """Return the steps with lengths that never fall, and that no unloading changes.
+
+    Steps with several tips, and lengths that the user gave, are left alone.
+    """
+    lengths = {
+        place: length
+        for place, step in enumerate(steps)
+        if len(step.tips) == 1 and step.tips[0].number == 1
+        if (length := step.tips[0].length) and length.end.source != "given"
+    }
+    if not lengths:
+        return list(steps)
+    axis = next(iter(lengths.values())).axis
+    along, stds = np.full((2, len(steps)), nan)
+    for place, length in lengths.items():
+        along[place], stds[place] = (length.end.at / axis).real, length.end.std
+    ordered, stds = never_shortening(along, stds, np.array([step.load for step in steps]))
+
+    result = list(steps)
+    for place, length in lengths.items():
+        if move := float(ordered[place] - along[place]):
+            end = replace(length.end, at=length.end.at + move * axis, std=float(stds[place]))
+            result[place] = _moved(steps[place], length, end, plan)
+    return result
+
+
+def _blaming_yielding(tip: Tip, step: Step) -> Tip:
+    """Return a tip with one warning for all that wide yielding does to it, and no elastic J."""
+    misfits = any(warning.code == "no_fit" and "series" in warning for warning in tip.warnings)
+    if misfits and any(warning.code == "small_ligament" for warning in step.warnings):
+        words = f"the elastic series does not fit, as the specimen has yielded widely: {_INSTEAD}"
+        others = (warning for warning in tip.warnings if warning.code != "no_fit")
+        return replace(tip, warnings=(Doubt("no_fit", words), *others))
+    zone = next((warning for warning in tip.warnings if warning.code == "plastic_zone"), None)
+    if zone is None:
+        return tip
+    if tip.checks and (integrals := tip.checks.integrals):
+        integrals = replace(integrals, J=nan, J_std=nan, K_J=nan)
+        tip = replace(tip, checks=replace(tip.checks, integrals=integrals))
+    words = f"{zone}, so the series' values are rough and the elastic J is left empty: {_INSTEAD}"
+    others = (warning for warning in tip.warnings if warning.code not in _OF_YIELDING)
+    return replace(tip, warnings=(Doubt("yielded", words), *others))
+
+
+def as_one_pull(cycles: list[list[Step]], plan: Plan) -> list[list[Step]]:
+    """Return the steps of a monotonic test with ordered lengths, and with yielding named.
+
+    Each frame keeps its own fits. The steps of any other test are returned as they are.
+    """
+    if not plan.is_monotonic or any(len(cycle) > 1 for cycle in cycles):
+        return cycles
+    steps = _with_ordered_lengths([step for (step,) in cycles], plan)
+    return [[replace(s, tips=tuple(_blaming_yielding(tip, s) for tip in s.tips))] for s in steps]
