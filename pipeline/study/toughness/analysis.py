@@ -84,7 +84,7 @@ def _table(
         _where_lacking(test.load, "no load"),
         _where_lacking(test.advance, "no crack tip"),
         np.where(k_curve["margin"] == 0, "K_eff: the plastic zone takes the whole ligament", ""),
-        _where_lacking(Js["J_plastic"], "J_plastic: see this step's warnings in the results"),
+        _labelled("J_plastic", resistance.field_notes(test)),
         _where_lacking(Js["J_area"], "J_area: it needs a load, a travel and a length"),
         _labelled("delta5", delta5["note"]),
         _labelled("CTOA", ctoa["note"]),

@@ -1,6 +1,7 @@
 """What a store says of a toughness test before any result: its specimen, metal and loading."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fitting.basics.field import Real
 from fitting.toughness.checks import Sizes
+from fitting.toughness.j_curve import FIRST_EXCLUSION
 from fitting.toughness.piece import Piece
 from fitting.toughness.record import Record, opening_load
 from pipeline.inputs.plan import Plan
@@ -20,6 +22,8 @@ from pipeline.study import tearing
 _DEEPEST_UNLOADING = 0.4
 #: A log that counts more cycles than this, and than it has frames, is of a fatigue test.
 _MOST_UNLOADINGS = 100
+#: Two lengths clearly differ if bars of this many deviations do not overlap.
+_CLEAR_DEVIATIONS = 2
 
 
 def _piece(plan: Plan) -> Piece | None:
@@ -52,7 +56,7 @@ def _strengths(plan: Plan, notes: list[str]) -> tuple[float, float]:
     return strength, (strength + ultimate) / 2
 
 
-def _is_fatigue(load: Real, cycles: Real) -> bool:
+def is_fatigue(load: Real, cycles: Real) -> bool:
     """Tell whether a test has many cycles, or more than one that goes nearly to zero."""
     counted = cycles[np.isfinite(cycles)]
     if counted.size and np.ptp(counted) > max(_MOST_UNLOADINGS, cycles.size):
@@ -65,6 +69,19 @@ def _is_fatigue(load: Real, cycles: Real) -> bool:
     # Noise about zero, before the test starts or after it ends, is no cycle.
     deep = (load < _DEEPEST_UNLOADING * high) & (high > _DEEPEST_UNLOADING * load.max())
     return bool(np.sum(deep[1:] & ~deep[:-1]) > 1)
+
+
+def _retreat(growth: Table) -> Iterator[str]:
+    """Warn if the measured crack gets shorter, which shows that its lengths cannot be trusted."""
+    advance, std = growth["advance_mm"], np.nan_to_num(growth["advance_mm_std"])
+    margin = _CLEAR_DEVIATIONS * std
+    retreat = np.nan_to_num(np.fmax.accumulate(advance - margin) - (advance + margin))
+    if retreat.max(initial=0.0) > FIRST_EXCLUSION:
+        yield (
+            f"The measured crack gets shorter at step {growth['step'][retreat.argmax()]}, by more "
+            "than its error bars allow. Every result here rests on the lengths: look at the tips "
+            "with `cracktip view`, and correct or exclude the steps that are wrong."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +114,7 @@ class Conditions:
         plan, results = store.plan, store.table()
         load = opening_load(results["load_N"])
         start, piece = tearing.initial_length(store), _piece(plan)
-        if is_fatigue := _is_fatigue(load, results["cycle"]):
+        if cycled := is_fatigue(load, results["cycle"]):
             notes.append(
                 "This is a fatigue test, and toughness needs one slow pull. There is no K_Q, "
                 "resistance curve or J from the record. Use `cracktip growth` for its cycles."
@@ -122,7 +139,9 @@ class Conditions:
             piece = None
         strengths = _strengths(plan, notes)
         growth = tearing.advance(store)
-        return cls(store, results, piece, load, growth, start, *strengths, is_fatigue)
+        if not cycled:
+            notes += _retreat(growth)
+        return cls(store, results, piece, load, growth, start, *strengths, cycled)
 
     @property
     def handbook_piece(self) -> Piece | None:

@@ -1,6 +1,7 @@
 """A test's elastic-plastic results: J from the field and from the record, and the J-R curve."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -52,7 +53,7 @@ def _from_record(test: Conditions, notes: list[str]) -> Real:
     elif excess < -_SLOPE_AGREEMENT:
         notes.append(
             f"The travel is only {1 + excess:.3g} times the specimen's elastic travel, so J_area "
-            "is in doubt. Check the units of travel and load, the modulus and the sizes."
+            "is in doubt. Check the crack's length, the modulus, the sizes and the log's units."
         )
     return area_J(piece, record, test.length, a)
 
@@ -74,17 +75,25 @@ def _disagreement(field: Real, field_std: Real, record: Real) -> Iterator[str]:
         )
 
 
+def field_notes(test: Conditions) -> NDArray[np.object_]:
+    """Return what the run said of each step's J_plastic; stores of earlier releases say nothing."""
+    return test.results.get("J_plastic_note", np.full(test.load.size, "", object))
+
+
+def _why_no_field_J(test: Conditions) -> str:
+    if said := Counter(filter(None, field_notes(test))):
+        return str(said.most_common(1)[0][0]).rstrip(".")
+    if test.store.plan.hardening_curve is None:
+        return "it needs the metal's tensile curve. Set hardening.curve"
+    return "the store has none. Reprocess it"
+
+
 def both_Js(test: Conditions, notes: list[str]) -> Table:
     """Return J from the field and from the record, and which of them the J-R curve takes."""
     nothing = np.full(test.load.size, np.nan)
     field, std = (test.results.get(name, nothing) for name in ("J_plastic", "J_plastic_std"))
     if np.isnan(field).all() and not test.is_fatigue:
-        notes.append(
-            "There is no J from the field. The run's results say why, under J_plastic_note."
-            if test.store.plan.hardening_curve
-            else "There is no J from the field, which needs the metal's tensile curve. "
-            "Set hardening.curve."
-        )
+        notes.append(f"There is no J from the field: {_why_no_field_J(test)}.")
     record = _from_record(test, notes)
     notes += _disagreement(field, std, record)
     source = np.select([np.isfinite(field), np.isfinite(record)], ["field", "record"], "")
