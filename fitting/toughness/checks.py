@@ -100,7 +100,7 @@ def check_K_curve(margins: Real) -> list[Check]:
     """Return the check of a K-R curve, from the `elastic_margin` of each point that has one."""
     margins = margins[~np.isnan(margins)]
     outcome: Outcome = "passed" if (margins >= 1).all() else "failed"
-    figures = f"at {np.sum(margins >= 1)} of {margins.size} points"
+    figures = f"it does at {np.sum(margins >= 1)} of {margins.size} points"
     if not margins.size:
         outcome, figures = "not made", "there is no K-R curve"
     return [Check("E561", "K-R curve", "The ligament stays elastic", outcome, figures)]
