@@ -13,9 +13,11 @@ from fitting.basics.field import Real
 _LINEAR_RANGE = (0.1, 0.5)
 #: A line needs this many points to show its own error.
 FEWEST_POINTS = 3
+#: And this many to show that they bend.
+_POINTS_TO_BEND = 4
 #: With fewer points than this in the linear range, a zeroed gauge's origin is one more.
 _ENOUGH_POINTS = 5
-#: A gauge was zeroed if its first two readings point at zero, to this share of the first.
+#: A gauge was zeroed if its first readings point at zero, to this share of the first.
 _ZEROED = 0.05
 #: Bending by less than this share of the displacement does not matter to a secant of 5%.
 _STRAIGHT = 0.005
@@ -43,11 +45,31 @@ def _least_squares(design: Real, values: Real) -> tuple[Real, Real]:
     return coefficients, np.sqrt(variance * np.sum(inverse**2, axis=1))
 
 
-def _bends(load: Real, displacement: Real) -> bool:
-    """Tell whether points show the term in load³ that a small plastic zone adds."""
-    x = load / load.max()
-    (_, linear, cubic), stds = _least_squares(np.c_[np.ones_like(x), x, x**3], displacement)
-    return bool(cubic > max(2 * stds[2], _STRAIGHT * abs(linear)))
+def _straight_line(load: Real, displacement: Real) -> Line:
+    (offset, slope), stds = _least_squares(np.c_[np.ones_like(load), load], displacement)
+    return Line(float(offset), float(slope), float(stds[1]), float(load[-1]))
+
+
+def _tangent(load: Real, displacement: Real) -> Line | None:
+    """Return the tangent at no load, if points show the term in load³ that a plastic zone adds."""
+    if load.size < _POINTS_TO_BEND:
+        return None
+    top = float(load[-1])
+    design = (load[:, None] / top) ** np.array([0, 1, 3])
+    (offset, linear, cubic), stds = _least_squares(design, displacement)
+    if not cubic > max(2 * stds[2], _STRAIGHT * abs(linear)):
+        return None
+    return Line(float(offset), float(linear / top), float(stds[1] / top), top)
+
+
+def _is_zeroed(load: Real, displacement: Real) -> bool:
+    """Tell whether the first readings point at zero, along a line or as a plastic zone bends it."""
+    for powers in ([0, 1], [0, 1, 3])[: load.size - 1]:
+        design = (load[: len(powers), None] / load[0]) ** np.array(powers)
+        offset = _least_squares(design, displacement[: len(powers)])[0][0]
+        if abs(offset) < _ZEROED * abs(displacement[0]):
+            return True
+    return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,34 +116,36 @@ class Record:
         """The indices of the steps that the record would have had without unloadings."""
         return np.flatnonzero(self.known & ~self.unloaded)
 
-    def _linear_points(self) -> tuple[Real, Real]:
-        """Return the loads and displacements that may lie on the first slope, by rising load."""
+    def _rise(self) -> tuple[Real, Real]:
+        """Return the loads and displacements from the linear range's foot to the peak, by load."""
         steps = self.envelope
         steps = steps[: self.load[steps].argmax() + 1]
         steps = steps[np.argsort(self.load[steps], kind="stable")]
+        low, high = np.multiply(_LINEAR_RANGE, self.load[steps[-1]])
+        steps = steps[self.load[steps] > max(low, 0)]
         load, displacement = self.load[steps], self.displacement[steps]
-        low, high = np.multiply(_LINEAR_RANGE, load[-1])
-        load, displacement = load[load >= low], displacement[load >= low]
-        if load.size > 1 and np.sum(load <= high) < _ENOUGH_POINTS and load[1] > load[0]:
-            slope = (displacement[1] - displacement[0]) / (load[1] - load[0])
-            if abs(displacement[0] - slope * load[0]) < _ZEROED * abs(displacement[0]):
-                load, displacement = np.r_[0.0, load], np.r_[0.0, displacement]
-        count = max(int(np.sum(load <= high)), FEWEST_POINTS)
-        return load[:count], displacement[:count]
+        if load.size and np.sum(load <= high) < _ENOUGH_POINTS and _is_zeroed(load, displacement):
+            return np.r_[0.0, load], np.r_[0.0, displacement]
+        return load, displacement
 
     @cached_property
     def first_slope(self) -> Line | None:
-        """The line through the record's straight beginning; None if too few points rise."""
+        """The line through the record's straight beginning; None if too few points rise.
+
+        If the frames are so sparse that even the first few bend, it is their tangent at no load.
+        """
         if not self.envelope.size:
             return None
-        load, displacement = self._linear_points()
+        load, displacement = self._rise()
         if load.size < FEWEST_POINTS or not np.ptp(load) > LOAD_PRECISION * load[-1]:
             return None
-        while load.size > FEWEST_POINTS and _bends(load, displacement):
-            count = max(int(0.9 * load.size), FEWEST_POINTS)
-            load, displacement = load[:count], displacement[:count]
-        (offset, slope), stds = _least_squares(np.c_[np.ones_like(load), load], displacement)
-        return Line(float(offset), float(slope), float(stds[1]), load[-1]) if slope > 0 else None
+        count = max(int(np.sum(load <= _LINEAR_RANGE[1] * load[-1])), FEWEST_POINTS)
+        while count > _POINTS_TO_BEND and _tangent(load[:count], displacement[:count]):
+            count = max(int(0.9 * count), _POINTS_TO_BEND)
+        line = _straight_line(load[:count], displacement[:count])
+        if count <= _POINTS_TO_BEND:
+            line = _tangent(load[:_POINTS_TO_BEND], displacement[:_POINTS_TO_BEND]) or line
+        return line if line.compliance > 0 else None
 
 
 def opening_load(load: ArrayLike) -> Real:

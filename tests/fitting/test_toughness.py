@@ -54,6 +54,14 @@ def test_a_type_I_record_meets_its_secant_where_algebra_says(offset, sign):
     assert secant.P_Q <= root <= secant.P_Q + secant.unseen + 1e-9
 
 
+def test_sparse_frames_that_all_bend_still_give_the_elastic_slope():
+    """v = P + P³/10⁷ meets v = P/0.95 at P² = 10⁷ (1/0.95 - 1)."""
+    load = np.array([350.0, 700, 1050, 1400])
+    secant = secant_load(Record.of(load, 1e-4 * (load + load**3 / 1e7)))
+    assert secant.line.compliance == pytest.approx(1e-4)
+    assert secant.P_Q <= (1e7 * (1 / 0.95 - 1)) ** 0.5 <= secant.P_Q + secant.unseen
+
+
 def test_a_pop_in_gives_the_load_before_it():
     load = np.r_[RISE, 900, 1000, 1080]
     secant = secant_load(Record.of(load, np.r_[RISE, 1000, 1120, 1250] * 1e-4))

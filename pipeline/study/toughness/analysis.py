@@ -120,7 +120,8 @@ def toughness(store: str | Path | Experiment, *, analysis: str | None = None) ->
         The results, with a table of the steps and the outcome of each check.
     """
     if isinstance(store, Experiment):
-        store, analysis = store.path, analysis or store.analysis
+        analysis = analysis or store.analysis
+        store = store.path
     notes: list[str] = []
     test = Conditions.read(stored(Experiment(store, analysis)), notes)
     construction = linear.construct(test, notes)
