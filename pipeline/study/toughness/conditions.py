@@ -137,7 +137,7 @@ class Conditions:
                 "Check the datum, the scale and specimen.width_mm."
             )
             piece = None
-        strengths = _strengths(plan, notes)
+        strengths = _strengths(plan, [] if cycled else notes)  # a fatigue test needs neither
         growth = tearing.advance(store)
         if not cycled:
             notes += _retreat(growth)
