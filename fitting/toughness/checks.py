@@ -124,6 +124,7 @@ def check_J_Q(sizes: Sizes, curve: JCurve | None) -> list[Check]:
     findings = [
         _shape(sizes),
         _within("0.45 ≤ a0/W ≤ 0.70", sizes.length / sizes.width, 0.45, 0.7),
+        _within("W/B ≤ 4", sizes.width / sizes.thickness, high=4),
         *_spacing(curve if has_lines else None),
         _within("0 < C2 < 1", law.C2 if law else math.nan, 0, 1),
         _within("B > 10 J_Q/σ_Y", sizes.thickness, least, unit=" mm"),

@@ -182,5 +182,5 @@ def test_only_a_thick_specimen_gives_a_valid_toughness(thickness, outcomes):
     made += checks.check_K_Q(sizes, 30, secant_load(Record.of(RISE, RISE * 1e-4)))
     doubtful = [check for check in made if check.outcome != "passed"]
     assert {check.outcome for check in doubtful} == outcomes
-    assert [check.check[0] for check in doubtful] == ["B", "B"] * len(outcomes)
+    assert [check.check[0] for check in doubtful] == ["W", "B", "B"] * len(outcomes)
     assert checks.all_passed(made, "J_Q") == checks.all_passed(made, "K_Q") == (not outcomes)

@@ -58,7 +58,7 @@ def test_a_tearing_test_gives_its_resistance_curve(tearing, cracktip, tmp_path):
         assert pytest.approx(60 * advance**0.4, rel=0.06) == J
     # 60 Δa^0.4 meets the offset line of σ_Y = 456 MPa at 33.7 N/mm.
     assert found["J_Q"] == pytest.approx(33.7, rel=0.15)
-    assert found["J_from"] == "field" and not found["K_Q_valid"]
+    assert found["J_from"] == "field" and not (found["K_Q_valid"] or found["J_Q_valid"])
     assert found["K_Q"] == pytest.approx(truth["K_Q"][0], abs=2 * found["K_Q_std"])
     assert not [note for note in found["notes"] if "disagree" in note or "shorter" in note]
     assert (

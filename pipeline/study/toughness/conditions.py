@@ -151,9 +151,8 @@ class Conditions:
 
     @property
     def advance(self) -> Real:
-        """The advance at each step, mm, without its scatter about zero before tearing."""
-        measured = self.growth["advance_mm"]
-        return np.where(self.growth["torn"] | np.isnan(measured), measured, 0.0)
+        """The advance at each step, mm, raised to zero where it scatters below that."""
+        return np.asarray(np.maximum(self.growth["advance_mm"], 0.0))
 
     @property
     def length(self) -> Real:
