@@ -9,6 +9,10 @@ import pandas as pd
 import pytest
 
 import pipeline
+from fitting import Specimen
+from fitting.toughness.area import area_J
+from fitting.toughness.piece import Piece
+from fitting.toughness.record import Record
 from pipeline.study.toughness.conditions import is_fatigue
 
 FIXED = "step load_N a_mm advance_mm K_eff J_plastic J_area delta5_mm ctoa_deg"
@@ -52,7 +56,8 @@ def test_a_tearing_test_gives_its_resistance_curve(tearing, cracktip, tmp_path):
     ran = cracktip("toughness", tearing.path, "-o", table, "--report", page)
     steps, found, truth = pd.read_csv(table), strict(tmp_path / "t.json"), truth_of(tearing)
     assert ran.status == 0 and list(steps)[:9] == FIXED.split()
-    np.testing.assert_allclose(steps["J_area"], truth["J"], rtol=0.05)
+    # An advance that is 0.06 mm short adds over 1% to the formula's own error, tested below.
+    np.testing.assert_allclose(steps["J_area"], truth["J"], rtol=0.06)
     for advance in (0.8, 1.5):
         J = found["C1"] * advance ** found["C2"]
         assert pytest.approx(60 * advance**0.4, rel=0.06) == J
@@ -64,6 +69,13 @@ def test_a_tearing_test_gives_its_resistance_curve(tearing, cracktip, tmp_path):
     assert (
         page.read_text("utf-8").count("<img") == 6 and "http" not in page.read_text("utf-8")[:900]
     )
+
+
+def test_the_record_gives_the_finite_elements_J_from_true_lengths(tearing):
+    truth, piece = truth_of(tearing), Piece(Specimen("CT", 40, 2), 2, 2, 105_000)
+    record = Record.of(truth["load_N"], truth["travel_mm"])
+    J = area_J(piece, record, truth["a_mm"].to_numpy(), 20)
+    np.testing.assert_allclose(J, truth["J"], rtol=0.05)
 
 
 def test_the_reference_tearing_test(reference_data, tmp_path):
