@@ -11,6 +11,9 @@ from fitting.locating.initial_length import never_shortening
 from pipeline.inputs.plan import Plan
 from pipeline.results.step import End, Length, Step, Tip
 
+#: An imported field has no pixels to tell a gap from the strain beside it. With wide yielding, the
+#: end of its jump errs by this many times what its own scatter suggests.
+_STRAIN_AS_OPENING = 2.0
 #: Warnings that yielding in the annulus accounts for, and whose own advice would then mislead.
 _OF_YIELDING = (
     *("plastic_zone", "residual", "williams_residual", "methods_disagree", "sensitive"),
@@ -29,6 +32,13 @@ def _moved(step: Step, length: Length, to: End, plan: Plan) -> Step:
     return replace(step, tips=(tip,))
 
 
+def _tip_std(step: Step, end: End, plan: Plan) -> float:
+    """Return the standard deviation of a step's tip, with what wide yielding may hide, mm."""
+    has_yielded = any(doubt.code in ("plastic_zone", "small_ligament") for doubt in step.doubts)
+    is_blurred = plan.settings.fields is not None and end.source == "visible" and has_yielded
+    return end.std * (_STRAIN_AS_OPENING if is_blurred else 1.0)
+
+
 def _with_ordered_lengths(steps: Sequence[Step], plan: Plan) -> list[Step]:
     """Return the steps with lengths that never fall, and that no unloading changes.
 
@@ -45,12 +55,14 @@ def _with_ordered_lengths(steps: Sequence[Step], plan: Plan) -> list[Step]:
     axis = next(iter(lengths.values())).axis
     along, stds = np.full((2, len(steps)), nan)
     for place, length in lengths.items():
-        along[place], stds[place] = (length.end.at / axis).real, length.end.std
+        along[place] = (length.end.at / axis).real
+        stds[place] = _tip_std(steps[place], length.end, plan)
     ordered, stds = never_shortening(along, stds, np.array([step.load for step in steps]))
 
     result = list(steps)
     for place, length in lengths.items():
-        if move := float(ordered[place] - along[place]):
+        move = float(ordered[place] - along[place])
+        if move or stds[place] != length.end.std:
             end = replace(length.end, at=length.end.at + move * axis, std=float(stds[place]))
             result[place] = _moved(steps[place], length, end, plan)
     return result
