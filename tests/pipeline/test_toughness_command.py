@@ -66,9 +66,8 @@ def test_a_tearing_test_gives_its_resistance_curve(tearing, cracktip, tmp_path):
     assert found["J_from"] == "field" and not (found["K_Q_valid"] or found["J_Q_valid"])
     assert found["K_Q"] == pytest.approx(truth["K_Q"][0], abs=2 * found["K_Q_std"])
     assert not [note for note in found["notes"] if "disagree" in note or "shorter" in note]
-    assert (
-        page.read_text("utf-8").count("<img") == 6 and "http" not in page.read_text("utf-8")[:900]
-    )
+    html = page.read_text("utf-8")
+    assert html.count("<img") == html.count('src="data:') == 6 and "://" not in html
 
 
 def test_the_record_gives_the_finite_elements_J_from_true_lengths(tearing):
