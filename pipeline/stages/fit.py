@@ -55,9 +55,7 @@ def with_current_settings(
 
 def options_of(settings: Settings) -> Options:
     """Return the settings' constraints and hardening curve."""
-    curve, material = settings.hardening, settings.material.build()
-    hardening = fitting.RambergOsgood(material, curve.alpha, curve.n) if curve else None
-    return Options(Constraints(settings.fit.fix, settings.fit.bounds), hardening)
+    return Options(Constraints(settings.fit.fix, settings.fit.bounds), settings.ramberg_osgood)
 
 
 def classic_setup(setup: fitting.Setup, end: End, settings: Settings) -> fitting.Setup | None:

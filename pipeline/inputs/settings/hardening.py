@@ -14,8 +14,8 @@ LAW_KEYS = "n", "alpha"
 class Hardening(Section):
     """A tensile test's table and how to read it, or else a Ramberg-Osgood law."""
 
-    n: Annotated[Number, Field(ge=1, le=100)] = None  # type: ignore[assignment]
-    alpha: Positive = None  # type: ignore[assignment]
+    n: Annotated[Number, Field(ge=1, le=100)] | None = None
+    alpha: Positive | None = None
     curve: PathText | None = None
     kind: Literal["true", "engineering"] | None = None
     strain: Literal["total", "plastic"] | None = None
@@ -39,7 +39,3 @@ class Hardening(Section):
             )
         self._require("hardening", *(LAW_KEYS if of_law else ["curve"]))
         return self
-
-    def __bool__(self) -> bool:
-        """Tell whether it is a Ramberg-Osgood law, which is the only kind that the fits take."""
-        return self.curve is None
