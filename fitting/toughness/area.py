@@ -6,6 +6,9 @@ from fitting.basics.field import Real
 from fitting.toughness.piece import Piece
 from fitting.toughness.record import Record
 
+#: A plastic part below this share of the elastic one cannot spoil J on an unloading.
+_STILL_ELASTIC = 0.02
+
 
 def extra_compliance(piece: Piece, record: Record, initial_length: float) -> float:
     """Return how much more the travel gives than the handbook's specimen does, mm/N.
@@ -40,7 +43,8 @@ def area_J(piece: Piece, record: Record, a: Real, initial_length: float) -> Real
     -------
     numpy.ndarray
         J in N/mm. It is NaN at a step that lacks a load, a travel or a length. The area still runs
-        through a step that lacks only its length.
+        through a step that lacks only its length. It is also NaN on an unloading after yielding,
+        because the plastic part holds only while the displacement rises.
     """
     J = np.full(a.size, np.nan)
     measured = np.flatnonzero(np.isfinite(piece.load_line_compliance(a)))
@@ -63,5 +67,7 @@ def area_J(piece: Piece, record: Record, a: Real, initial_length: float) -> Real
             J_plastic += eta * area / (piece.net_thickness * ligament)
             J_plastic *= 1 - gamma * (length[i] - last_length) / ligament
             last_load, last_plastic, last_length = load[i], plastic[i], length[i]
-        J[step] = J_plastic + piece.elastic_J(load[i], a[step])
+        elastic = piece.elastic_J(load[i], a[step])
+        if not record.unloaded[step] or J_plastic <= _STILL_ELASTIC * elastic:
+            J[step] = J_plastic + elastic
     return J

@@ -17,6 +17,8 @@ STANDARD_POINTS = 5
 FEWEST_POINTS = 3
 #: With fewer points than this between the exclusion lines, J_Q would rest on far points alone.
 FEWEST_FOR_J_Q = 2
+#: With a deviation above this share, two deviations span a factor of three, and J_Q says nothing.
+LOOSEST_J_Q = 0.25
 #: No curve is followed further than this in search of J_Q, mm.
 _FURTHEST = 100.0
 
@@ -75,6 +77,8 @@ class JCurve:
         The fit; None if too few points tear.
     J_Q, J_Q_std
         N/mm; NaN if the points cannot support it.
+    is_undetermined
+        Whether J_Q is withheld because its deviation is too large.
     """
 
     beyond_blunting: Real
@@ -83,6 +87,7 @@ class JCurve:
     law: PowerLaw | None
     J_Q: float = math.nan
     J_Q_std: float = math.nan
+    is_undetermined: bool = False
 
 
 def fit_power_law(
@@ -143,4 +148,7 @@ def fit_j_curve(
     law = fit_power_law(advance[fitted], J[fitted], advance_std[fitted], J_std[fitted], shared_std)
     if not has_lines or np.sum(tearing & (beyond <= LAST_EXCLUSION)) < FEWEST_FOR_J_Q:
         return JCurve(beyond, in_window, fitted, law)
-    return JCurve(beyond, in_window, fitted, law, *law.meets(flow_strength))
+    J_Q, std = law.meets(flow_strength)
+    if std > LOOSEST_J_Q * J_Q:
+        return JCurve(beyond, in_window, fitted, law, is_undetermined=True)
+    return JCurve(beyond, in_window, fitted, law, J_Q, std)

@@ -19,8 +19,10 @@ _POINTS_TO_BEND = 4
 _ENOUGH_POINTS = 5
 #: A gauge was zeroed if its first readings point at zero, to this share of the first.
 _ZEROED = 0.05
-#: Bending by less than this share of the displacement does not matter to a secant of 5%.
-_STRAIGHT = 0.005
+#: A term in load⁵ that is less than this share of the displacement hardly moves the tangent.
+_NEGLIGIBLE = 0.005
+#: Yielding bends a record only roughly as load³. That leaves the tangent unsure by this share.
+_TANGENT_ERROR = 0.005
 #: A load cell is good to this share (ASTM E4), so a smaller fall is no unloading.
 LOAD_PRECISION = 0.01
 #: A specimen that never again holds this share of its greatest load has broken.
@@ -50,16 +52,36 @@ def _straight_line(load: Real, displacement: Real) -> Line:
     return Line(float(offset), float(slope), float(stds[1]), float(load[-1]))
 
 
+def _cubic(load: Real, displacement: Real) -> tuple[Real, Real]:
+    """Fit terms in 1, load and load³, with the load as a share of the last."""
+    return _least_squares((load[:, None] / load[-1]) ** np.array([0, 1, 3]), displacement)
+
+
 def _tangent(load: Real, displacement: Real) -> Line | None:
     """Return the tangent at no load, if points show the term in load³ that a plastic zone adds."""
     if load.size < _POINTS_TO_BEND:
         return None
     top = float(load[-1])
-    design = (load[:, None] / top) ** np.array([0, 1, 3])
-    (offset, linear, cubic), stds = _least_squares(design, displacement)
-    if not cubic > max(2 * stds[2], _STRAIGHT * abs(linear)):
+    (offset, linear, cubic), stds = _cubic(load, displacement)
+    if not cubic > 2 * stds[2]:
         return None
-    return Line(float(offset), float(linear / top), float(stds[1] / top), top)
+    std = np.hypot(stds[1], _TANGENT_ERROR * linear)
+    return Line(float(offset), float(linear / top), float(std / top), top)
+
+
+def _bends_sharply(load: Real, displacement: Real) -> bool:
+    """Tell whether the points bend more sharply at their top than a term in load³ can follow."""
+    design = (load[:, None] / load[-1]) ** np.array([0, 1, 3, 5])
+    (_, linear, _, fifth), stds = _least_squares(design, displacement)
+    return bool(fifth > max(2 * stds[3], _NEGLIGIBLE * abs(linear)))
+
+
+def _hidden_bend(load: Real, displacement: Real, line: Line) -> float:
+    """Return how much lower the compliance is if the points bend under their noise, mm/N."""
+    if load.size < _POINTS_TO_BEND:
+        return 0.0
+    (_, linear, _), _ = _cubic(load, displacement)
+    return max(line.compliance - float(linear / load[-1]), 0.0)
 
 
 def _is_zeroed(load: Real, displacement: Real) -> bool:
@@ -132,7 +154,9 @@ class Record:
     def first_slope(self) -> Line | None:
         """The line through the record's straight beginning; None if too few points rise.
 
-        If the frames are so sparse that even the first few bend, it is their tangent at no load.
+        A plastic zone bends the record from the start, and 0.5% on the slope is 5% on P_Q. So if
+        the points show any bending, the line is their tangent at no load. The range is kept as
+        wide as the tangent's curve fits, because in a short one the noise hides the bending.
         """
         if not self.envelope.size:
             return None
@@ -140,11 +164,14 @@ class Record:
         if load.size < FEWEST_POINTS or not np.ptp(load) > LOAD_PRECISION * load[-1]:
             return None
         count = max(int(np.sum(load <= _LINEAR_RANGE[1] * load[-1])), FEWEST_POINTS)
-        while count > _POINTS_TO_BEND and _tangent(load[:count], displacement[:count]):
+        while count > _POINTS_TO_BEND and _bends_sharply(load[:count], displacement[:count]):
             count = max(int(0.9 * count), _POINTS_TO_BEND)
-        line = _straight_line(load[:count], displacement[:count])
-        if count <= _POINTS_TO_BEND:
-            line = _tangent(load[:_POINTS_TO_BEND], displacement[:_POINTS_TO_BEND]) or line
+        enough = max(count, _POINTS_TO_BEND)
+        line = _tangent(load[:enough], displacement[:enough])
+        if line is None:
+            line = _straight_line(load[:count], displacement[:count])
+            hidden = _hidden_bend(load[:enough], displacement[:enough], line)
+            line = line._replace(compliance_std=float(np.hypot(line.compliance_std, hidden)))
         return line if line.compliance > 0 else None
 
 

@@ -13,6 +13,9 @@ from fitting.toughness.record import FEWEST_POINTS, LOAD_PRECISION, Line, Record
 STANDARD_SECANT = 0.95
 #: The growth, over the crack's length, that the standard secant stands for.
 _STANDARD_GROWTH = 0.02
+#: `equivalent_secant` is for growth. Yielding also bends a record, and opens the faces in another
+#: shape, so the secant's departure from the standard one is taken to be unsure by this share.
+_EQUIVALENCE = 0.25
 
 
 class NoSecantError(ValueError):
@@ -32,7 +35,7 @@ class Secant:
     P_Q, P_max
         The provisional load, and the greatest of the test.
     P_Q_std
-        The deviation of P_Q, from the first slope's error and from ``unseen``.
+        The deviation of P_Q, from the errors of the first slope and the ratio, and from ``unseen``.
     unseen
         How far above P_Q the true value may lie, between two frames.
     record_type
@@ -143,8 +146,10 @@ def secant_load(record: Record, ratio: float = STANDARD_SECANT) -> Secant:
 
 
 def _shifted(record: Record, line: Line, ratio: float, sign: int) -> float:
-    """Return P_Q for a first slope that is one deviation out."""
-    moved = line._replace(compliance=line.compliance + sign * line.compliance_std)
+    """Return P_Q for a secant whose slope is one deviation out."""
+    from_gauge = line.compliance * _EQUIVALENCE * (STANDARD_SECANT / ratio - 1)
+    std = float(np.hypot(line.compliance_std, from_gauge))
+    moved = line._replace(compliance=line.compliance + sign * std)
     try:
         return _construct(record, moved, ratio)[0]
     except NoSecantError:

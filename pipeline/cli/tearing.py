@@ -30,6 +30,9 @@ def toughness(
     store: Store,
     output: Output,
     report: Annotated[Path | None, Option(help="Also write one offline HTML page.")] = None,
+    initial_length_mm: Annotated[
+        float | None, Option(help="The crack's length before tearing, from the fracture surface.")
+    ] = None,
     analysis: Analysis = None,
     force: Force = False,
 ) -> None:
@@ -57,7 +60,7 @@ def toughness(
                 f"--report {report}: that is another of the outputs. Name an .html file."
             )
         require_free(report, inputs, force=force)
-    result = study.toughness(experiment)
+    result = study.toughness(experiment, initial_length_mm=initial_length_mm)
     write_csv(output, dict(result.steps))
     write_summary(summary, result)
     if report:

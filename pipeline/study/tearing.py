@@ -104,7 +104,8 @@ def advance(store: Stored) -> Table:
     -------
     Table
         A row for each step, with ``step``, ``a_mm``, ``a_mm_std``, ``advance_mm``,
-        ``advance_mm_std`` and ``torn``. The advance is from `initial_length`, and needs no datum.
+        ``advance_mm_std``, ``torn`` and ``tip_std``, which is the deviation of the step's own tip
+        in mm. The advance is from `initial_length`, and needs no datum.
         Until the crack is 2.5 deviations longer than that for good, ``torn`` is False and the
         advance is zero, with the deviation that says how much might be hidden. A step with no tip
         has NaN.
@@ -118,6 +119,7 @@ def advance(store: Stored) -> Table:
         "advance_mm": np.where(start.steps, 0.0, tips.along - start.along),
         "advance_mm_std": np.hypot(tips.std, np.where(start.steps, 0.0, start.std)),
         "torn": np.isfinite(tips.along) & ~start.steps,
+        "tip_std": tips.std,
     }
 
 

@@ -9,6 +9,7 @@ from fitting.toughness import checks
 from fitting.toughness.area import area_J
 from fitting.toughness.j_curve import fit_j_curve
 from fitting.toughness.k_curve import effective_K, elastic_margin
+from fitting.toughness.origin import fitted_origin
 from fitting.toughness.piece import Piece
 from fitting.toughness.record import Record, in_valleys
 from fitting.toughness.secant import NoSecantError, equivalent_secant, secant_load
@@ -60,6 +61,25 @@ def test_sparse_frames_that_all_bend_still_give_the_elastic_slope():
     secant = secant_load(Record.of(load, 1e-4 * (load + load**3 / 1e7)))
     assert secant.line.compliance == pytest.approx(1e-4)
     assert secant.P_Q <= (1e7 * (1 / 0.95 - 1)) ** 0.5 <= secant.P_Q + secant.unseen
+
+
+@pytest.mark.parametrize("frames", [6, 12, 40, 200])
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_a_record_that_bends_from_the_start_has_an_honest_P_Q(frames, noise):
+    load, rng = np.linspace(0, 1400, frames + 1)[1:], np.random.default_rng(frames)
+    openings = 1e-4 * (load + load**3 / 1e7) + rng.normal(0, noise, (40, frames))
+    secants = [secant_load(Record.of(load, opening)) for opening in openings]
+    errors = np.array([s.P_Q for s in secants]) - (1e7 * (1 / 0.95 - 1)) ** 0.5
+    assert abs(errors.mean()) < 0.04 * 725
+    assert np.mean(np.abs(errors) < 2 * np.array([s.P_Q_std for s in secants]) + 1) >= 0.8
+
+
+@pytest.mark.parametrize("power", [2.7, 3.5, 4])
+def test_the_error_bar_allows_for_a_bend_that_is_no_cubic(power):
+    load = np.linspace(0, 1400, 41)[1:]
+    opening = 1e-4 * load * (1 + (1 / 0.95 - 1) * (load / 725) ** (power - 1))
+    secant = secant_load(Record.of(load, opening))
+    assert abs(secant.P_Q - 725) < 2 * secant.P_Q_std < 0.15 * 725
 
 
 def test_a_pop_in_gives_the_load_before_it():
@@ -134,6 +154,7 @@ def test_a_partial_unloading_adds_nothing():
     J = area_J(own, record, np.full(load.size, 25.0), 25)
     assert np.flatnonzero(record.unloaded).tolist() == [RISE.size + 1, RISE.size + 2]
     assert (in_valleys(load) == record.unloaded).all()
+    assert (np.isnan(J) == record.unloaded).all()
     assert J[-1] - own.elastic_J(1000, 25) == pytest.approx(2.261 * 2000 / (20 * 25))
 
 
@@ -159,6 +180,26 @@ def test_too_few_points_widen_the_fit_and_then_withhold_J_Q():
     assert pytest.approx(0.5) == far.law.C2 and np.isnan(far.J_Q)
     assert curve_of([0.5, 1.2]).law is None
     assert np.isnan(curve_of([0.5, 1, 1.5], flow=np.nan).J_Q)
+
+
+def test_J_Q_is_withheld_if_the_initial_length_leaves_it_undetermined():
+    sure, unsure = (curve_of(np.arange(0.6, 1.7, 0.2), std=s, shared_std=s) for s in (0.03, 0.3))
+    assert sure.J_Q > 0 and not sure.is_undetermined
+    assert np.isnan(unsure.J_Q) and unsure.is_undetermined and unsure.law
+
+
+@pytest.mark.parametrize("std", [0.02, 0.1])
+def test_the_torn_lengths_mend_a_short_initial_length(std):
+    rng, advance = np.random.default_rng(2), np.arange(0.3, 4.6, 0.3)
+    J, stds = 110 * advance**0.55, np.full(advance.size, std)
+    origins, bars = np.transpose(
+        [
+            fitted_origin(44 + rng.normal(advance, std), stds, J, 0 * J, 43.75, 0.17)
+            for _ in range(40)
+        ]
+    )
+    assert abs(origins.mean() - 44) < 0.25 / 2 and np.mean(abs(origins - 44) < 2 * bars) >= 0.9
+    assert fitted_origin(44 + advance[:4], stds[:4], J[:4], J[:4], 43.75, 0.17) == (43.75, 0.17)
 
 
 def test_the_error_bars_match_the_scatter_of_repeated_tests():

@@ -70,6 +70,24 @@ def test_a_tearing_test_gives_its_resistance_curve(tearing, cracktip, tmp_path):
     assert html.count("<img") == html.count('src="data:') == 6 and "://" not in html
 
 
+def test_the_truth_is_within_the_error_bars_whatever_length_is_given(tearing):
+    own, given, curved = (pipeline.toughness(tearing, initial_length_mm=a) for a in (None, 20, 21))
+    for found in (own, given):
+        for name, true in {"C1": 60, "C2": 0.4, "J_Q": 33.7}.items():
+            assert abs(getattr(found, name) - true) < 2 * getattr(found, f"{name}_std")
+    assert [found.summary()["a0_from"] for found in (own, given)] == ["fitted", "given"]
+    last = given.steps.iloc[-1]
+    assert last["advance_mm"] == pytest.approx(last["a_mm"] - 20)
+    assert curved.summary()["a0_mm"] == 21 and "front may be curved" in " ".join(curved.notes)
+    np.testing.assert_allclose(curved.steps["advance_mm"], own.steps["advance_mm"], atol=0.01)
+
+
+@pytest.mark.parametrize("length", ["0", "nan", "inf"])
+def test_an_impossible_initial_length_is_refused(store, cracktip, tmp_path, length):
+    ran = cracktip("toughness", store, "-o", tmp_path / "t.csv", "--initial-length-mm", length)
+    assert ran.status == 2 and not (tmp_path / "t.csv").exists()
+
+
 def test_the_record_gives_the_finite_elements_J_from_true_lengths(tearing):
     truth, piece = truth_of(tearing), Piece(Specimen("CT", 40, 2), 2, 2, 105_000)
     record = Record.of(truth["load_N"], truth["travel_mm"])

@@ -10,6 +10,7 @@ from fitting.toughness.j_curve import FIRST_EXCLUSION, J_Q_OFFSET, LAST_EXCLUSIO
 from pipeline.present.figures.style import BLUE, GREEN, RED, axes, legend, nothing
 from pipeline.study.toughness import Toughness
 from pipeline.study.toughness.analysis import STEADY_ADVANCE
+from pipeline.study.toughness.result import workings
 
 _ADVANCE = "Advance Δa (mm)"
 _GREY = "0.45"
@@ -49,7 +50,7 @@ def load_record(result: Toughness, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax = axes(ax)
-    if (construction := result.construction) is None:
+    if (construction := workings(result).construction) is None:
         return nothing(ax, "There is no record of load against opening.")
     record, secant = construction.record, construction.secant
     opening, load = record.displacement[record.known], record.load[record.known]
@@ -101,7 +102,7 @@ def j_r_curve(result: Toughness, *, ax: Axes | None = None) -> Axes:
     _points(ax, rows[~fitted], "advance_mm", "J", "Not fitted", hollow=True)
     if math.isfinite(result.flow_strength):
         _offset_lines(ax, result.flow_strength, top)
-    if law := result.law:
+    if law := workings(result).power_law:
         advance = np.linspace(FIRST_EXCLUSION, rows.loc[fitted, "advance_mm"].max(), 200)
         J, band = law(advance), 2 * law(advance) * law.relative_std(advance)
         ax.plot(advance, J, color=RED, label=rf"${law.C1:.4g}\,\Delta a^{{{law.C2:.3f}}}$")
@@ -158,7 +159,7 @@ def ctoa(result: Toughness, *, ax: Axes | None = None) -> Axes:
     if not rows["ctoa_deg"].count():
         return nothing(ax, "There is no CTOA.")
     _points(ax, rows, "advance_mm", "ctoa_deg", None)
-    if math.isfinite(angle := result.steady_ctoa.value):
+    if math.isfinite(angle := workings(result).steady_ctoa.value):
         span = STEADY_ADVANCE, rows["advance_mm"].max()
         ax.hlines(angle, *span, color=RED, label=f"Steady mean, {angle:.2f}°")
     ax.set(xlabel=_ADVANCE, ylabel="CTOA (°)", ylim=(0, None))

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from fitting.basics.field import Real
 from fitting.toughness import checks
 from fitting.toughness.record import broken, in_valleys
+from pipeline.errors import InputError
 from pipeline.results.step import Estimate
 from pipeline.results.table import Table
 from pipeline.study import tearing
 from pipeline.study.experiment import Experiment, stored
-from pipeline.study.toughness import linear, resistance
+from pipeline.study.toughness import initial, linear, resistance
 from pipeline.study.toughness.conditions import Conditions
-from pipeline.study.toughness.result import Construction, Toughness
+from pipeline.study.toughness.result import Construction, Toughness, Workings
 
 #: The table's columns, in order.
 COLUMNS = (
@@ -69,13 +70,27 @@ def _where_lacking(values: Real, words: str) -> NDArray[np.str_]:
     return np.where(np.isnan(values) & np.isfinite(values).any(), words, "")
 
 
+def _why_no_area_J(test: Conditions, J: Real) -> NDArray[np.str_]:
+    lacking = _where_lacking(J, "J_area: it needs a load, a travel and a length")
+    if (travel := test.logged("travel")) is None:
+        return lacking
+    words = "J_area: its formula does not hold on an unloading"
+    return np.where(travel.unloaded & (lacking != ""), words, lacking)
+
+
+def _on_curve(test: Conditions, construction: Construction | None) -> NDArray[np.bool_]:
+    """Tell which steps belong on the resistance curves."""
+    excluded = test.results["status"] == "excluded"
+    off = _unloaded(test, construction) | broken(test.load) | excluded | test.is_fatigue
+    return np.asarray(~off)
+
+
 def _table(
     test: Conditions, construction: Construction | None, notes: list[str]
 ) -> tuple[Table, Real]:
     """Return every column but ``fitted``, and the K-R curve's margins."""
     unloaded, is_broken = _unloaded(test, construction), broken(test.load)
-    excluded = test.results["status"] == "excluded"
-    on_curve = ~(unloaded | is_broken | excluded | test.is_fatigue)
+    on_curve = _on_curve(test, construction)
     delta5, ctoa = tearing.delta5(test.store), tearing.ctoa(test.store)
     k_curve, Js = linear.k_curve(test), resistance.both_Js(test, notes)
     reasons = [
@@ -85,7 +100,7 @@ def _table(
         _where_lacking(test.advance, "no crack tip"),
         np.where(k_curve["margin"] == 0, "K_eff: the plastic zone takes the whole ligament", ""),
         _labelled("J_plastic", resistance.field_notes(test)),
-        _where_lacking(Js["J_area"], "J_area: it needs a load, a travel and a length"),
+        _why_no_area_J(test, Js["J_area"]),
         _labelled("delta5", delta5["note"]),
         _labelled("CTOA", ctoa["note"]),
     ]
@@ -101,7 +116,12 @@ def _table(
     return table, k_curve["margin"][on_curve]
 
 
-def toughness(store: str | Path | Experiment, *, analysis: str | None = None) -> Toughness:
+def toughness(
+    store: str | Path | Experiment,
+    *,
+    analysis: str | None = None,
+    initial_length_mm: float | None = None,
+) -> Toughness:
     """Work out the fracture toughness that one slow pull to failure shows.
 
     It gives K_Q (ASTM E399), the K-R curve (E561), the J-R curve with J_Q (E1820), and δ5 and CTOA
@@ -113,18 +133,24 @@ def toughness(store: str | Path | Experiment, *, analysis: str | None = None) ->
         The path of a store, or an open `Experiment`.
     analysis
         A named analysis, in place of the run's own or the open one.
+    initial_length_mm
+        The crack's length before tearing, as measured on the fracture surface, mm. Without it, the
+        length comes from the frames.
 
     Returns
     -------
     Toughness
         The results, with a table of the steps and the outcome of each check.
     """
+    if initial_length_mm is not None and not 0 < initial_length_mm < math.inf:
+        raise InputError(f"The initial length must be above 0 mm, not {initial_length_mm}.")
     if isinstance(store, Experiment):
         analysis = analysis or store.analysis
         store = store.path
     notes: list[str] = []
-    test = Conditions.read(stored(Experiment(store, analysis)), notes)
+    test = Conditions.read(stored(Experiment(store, analysis)), notes, initial_length_mm)
     construction = linear.construct(test, notes)
+    test = initial.settled(test, _on_curve(test, construction), notes)
     K_Q = linear.provisional_K(test, construction)
     table, margins = _table(test, construction, notes)
     on_curve = table["on_curve"] == 1
@@ -143,13 +169,16 @@ def toughness(store: str | Path | Experiment, *, analysis: str | None = None) ->
         name=Path(store).stem,
         steps=pd.DataFrame({name: table[name] for name in COLUMNS}),
         notes=tuple(notes),
-        initial_length=test.initial_length,
         yield_strength=test.yield_strength,
         flow_strength=test.flow_strength,
         K_Q=K_Q.value,
         K_Q_std=K_Q.std,
-        steady_ctoa=_steady_ctoa(table["ctoa_deg"][on_curve & (test.advance > STEADY_ADVANCE)]),
-        construction=construction,
-        curve=curve,
-        check_list=tuple(made),
+        _workings=Workings(
+            initial_length=test.initial_length,
+            initial_length_from=test.length_from,
+            steady_ctoa=_steady_ctoa(table["ctoa_deg"][on_curve & (test.advance > STEADY_ADVANCE)]),
+            construction=construction,
+            curve=curve,
+            check_list=tuple(made),
+        ),
     )

@@ -24,6 +24,8 @@ _DEEPEST_UNLOADING = 0.4
 _MOST_UNLOADINGS = 100
 #: Two lengths clearly differ if bars of this many deviations do not overlap.
 _CLEAR_DEVIATIONS = 2
+#: A length from the fracture surface is taken to be as sure as a travelling microscope, mm.
+_MICROSCOPE = 0.025
 
 
 def _piece(plan: Plan) -> Piece | None:
@@ -96,6 +98,12 @@ class Conditions:
         At each step, N, positive as it opens the crack.
     growth
         The table of `tearing.advance`.
+    initial_length, length_from
+        a0 in mm, and whether it was ``"seen"``, ``"fitted"`` or ``"given"``.
+    seen_length
+        The length that the camera saw before tearing, mm.
+    origin_std
+        The error that all the advances share, mm.
     """
 
     store: Stored
@@ -107,13 +115,17 @@ class Conditions:
     yield_strength: float
     flow_strength: float
     is_fatigue: bool
+    seen_length: Estimate
+    length_from: str
+    origin_std: float
 
     @classmethod
-    def read(cls, store: Stored, notes: list[str]) -> Self:
+    def read(cls, store: Stored, notes: list[str], given_length: float | None = None) -> Self:
         """Read them, and add a note for whatever is lacking."""
         plan, results = store.plan, store.table()
         load = opening_load(results["load_N"])
-        start, piece = tearing.initial_length(store), _piece(plan)
+        seen, piece = tearing.initial_length(store), _piece(plan)
+        start = seen if given_length is None else Estimate(given_length, _MICROSCOPE)
         if cycled := is_fatigue(load, results["cycle"]):
             notes.append(
                 "This is a fatigue test, and toughness needs one slow pull. There is no K_Q, "
@@ -134,14 +146,20 @@ class Conditions:
         elif piece and not 0 < start.value < piece.handbook.longest:
             notes.append(
                 f"A crack of {start.value:.4g} mm does not fit the specimen, {lost}. "
-                "Check the datum, the scale and specimen.width_mm."
+                f"Check {'the datum, the scale' if given_length is None else 'the given length'} "
+                "and specimen.width_mm."
             )
             piece = None
         strengths = _strengths(plan, [] if cycled else notes)  # a fatigue test needs neither
         growth = tearing.advance(store)
         if not cycled:
             notes += _retreat(growth)
-        return cls(store, results, piece, load, growth, start, *strengths, cycled)
+        source = "seen" if given_length is None else "given"
+        untorn = growth["tip_std"][~growth["torn"]]
+        origin_std = float(np.nan_to_num(np.fmin.reduce(untorn, initial=math.nan)))
+        return cls(
+            store, results, piece, load, growth, start, *strengths, cycled, seen, source, origin_std
+        )
 
     @property
     def handbook_piece(self) -> Piece | None:

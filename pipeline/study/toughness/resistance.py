@@ -123,7 +123,14 @@ def _remarks(curve: JCurve, has_lines: bool) -> Iterator[str]:
             else "There are no exclusion lines without a yield strength"
         )
         yield f"{cause}, so the J-R curve is fitted to all {curve.fitted.sum()} that tear."
-    if has_lines and math.isnan(curve.J_Q):
+    if curve.is_undetermined:
+        yield (
+            f"J_Q is withheld, because its deviation is over {j_curve.LOOSEST_J_Q:.0%} of it. It "
+            "rests on the first few tenths of a millimetre of advance, and the lengths are too "
+            "unsure for that. Give the initial length from the fracture surface if you have not, "
+            "and take closer pictures, more often, at the onset of tearing."
+        )
+    elif has_lines and math.isnan(curve.J_Q):
         yield (
             "J_Q is withheld for want of points near the onset of tearing. Take frames more often "
             f"over the first {j_curve.LAST_EXCLUSION} mm."
@@ -149,7 +156,7 @@ def fit_resistance(
         test.flow_strength,
         advance_std=test.growth["advance_mm_std"],
         J_std=Js["J_plastic_std"],
-        shared_std=float(np.nan_to_num(test.initial_length.std)),
+        shared_std=test.origin_std,
         J_limit=test.sizes.J_limit,
     )
     notes += _remarks(curve, math.isfinite(test.flow_strength))

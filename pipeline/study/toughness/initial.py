@@ -1,0 +1,68 @@
+"""Settle a test's initial crack length, and count each advance from it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitting.toughness.origin import fitted_origin
+from pipeline.results.step import Estimate
+from pipeline.results.summary import with_error
+from pipeline.study.toughness import resistance
+from pipeline.study.toughness.conditions import Conditions
+
+#: Two initial lengths are of different things if they are this many deviations apart.
+_APART = 3
+
+
+def _moved(test: Conditions, shift: float, std: float) -> Conditions:
+    """Return the test with its advances counted from ``shift`` ± ``std`` mm further on."""
+    growth, torn = test.growth, test.growth["torn"]
+    growth = growth | {
+        "advance_mm": np.where(torn, growth["advance_mm"] - shift, growth["advance_mm"]),
+        "advance_mm_std": np.where(torn, np.hypot(growth["tip_std"], std), growth["tip_std"]),
+    }
+    return replace(test, growth=growth, origin_std=std)
+
+
+def _agrees(test: Conditions, seen: Estimate, std: float, notes: list[str]) -> bool:
+    """Tell whether the given length is the one that the camera saw, with a note if it is not."""
+    given = test.initial_length.value
+    if abs(given - seen.value) > _APART * std:
+        notes.append(
+            f"The given initial length is {given:.4g} mm, but the camera saw {with_error(*seen)} "
+            "mm. The front may be curved, or the datum wrong. The given length serves as a0, and "
+            "the advance is still counted from the tip that the camera saw."
+        )
+        return False
+    return math.isfinite(seen.value)
+
+
+def settled(test: Conditions, on_curve: NDArray[np.bool_], notes: list[str]) -> Conditions:
+    """Return the test with an initial length that is consistent with the torn lengths.
+
+    That is the length given from the fracture surface, or else the one that `fitted_origin` finds.
+    """
+    growth, seen, start = test.growth, test.seen_length, test.initial_length
+    torn = on_curve & growth["torn"]
+    # The torn lengths share one bias, which is taken to be as large as the surest one's error.
+    bias = float(np.fmin.reduce(growth["tip_std"][torn])) if torn.any() else 0.0
+    between = math.hypot(test.origin_std, bias)
+    if test.length_from == "given" and _agrees(test, seen, math.hypot(between, start.std), notes):
+        return _moved(test, start.value - seen.value, math.hypot(start.std, bias))
+    if not torn.any():
+        return test
+    Js = resistance.both_Js(test, [])
+    points = (growth["advance_mm"], growth["tip_std"], Js["J"], Js["J_plastic_std"])
+    advance, advance_std, J, J_std = (column[torn] for column in points)
+    shift, std = fitted_origin(advance, advance_std, J, J_std, 0.0, between)
+    test = _moved(test, shift, std)
+    if test.length_from == "given" or math.isnan(seen.value) or not shift:
+        return test
+    fitted = Estimate(seen.value + shift, std)
+    notes.append(
+        f"The initial length is {with_error(*fitted)} mm, fitted to J against the torn lengths and "
+        f"to the {with_error(*seen)} mm seen before tearing. Every advance shares its error."
+    )
+    return replace(test, initial_length=fitted, length_from="fitted")
