@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.files import write_csv
 from pipeline.finite_elements.metal import Metal
 from pipeline.finite_elements.pulling import Pull, Reading
+from pipeline.finite_elements.rotations import with_finite_rotations
 from pipeline.inputs.settings.simulation import BrittleTest, TearingTest, ToughnessTest
 from pipeline.simulation.camera import Camera
 from pipeline.simulation.folder import make_folder, require_new, write_toml
@@ -177,7 +178,7 @@ def simulate_toughness(
         ) from None
 
     make_folder(folder)
-    frames = [reading.frame for reading in readings]
+    frames = [with_finite_rotations(reading.frame) for reading in readings]
     per_mm = math.radians(case.frames.rotation_deg) / readings[-1].travel
     rotations = [per_mm * reading.travel for reading in readings]
     observer.begin("Writing frames", len(frames))

@@ -50,8 +50,10 @@ def sheet(tmp_path):
 
 def test_a_simulated_tear_has_j_at_every_step_even_without_a_series(tearing):
     truth, results = pd.read_csv(tearing.path.parent / "truth.csv"), tearing.results
-    # The simulation takes strains and rotations to be small, which accounts for 2.5% of this.
-    np.testing.assert_allclose(results["J_plastic"], truth["J"], rtol=0.045)
+    # The first frame's J is only 1 N/mm, so the images' noise is some per cent of it.
+    np.testing.assert_allclose(results["J_plastic"][1:], truth["J"][1:], rtol=0.03)
+    assert results["J_plastic"][0] == pytest.approx(truth["J"][0], rel=0.045)
+    assert ((results["J_plastic"] - truth["J"]).abs() < 2 * results["J_plastic_std"]).all()
     assert (results["status"] == "no_fit").any()
     assert (results["J_ring_inner_mm"] > truth["advance_mm"]).all()
     rings = tearing.j_rings(len(truth))
