@@ -6,6 +6,7 @@ import numpy as np
 
 from fitting.basics.doubt import Doubt
 from fitting.result import Analysis, Sway
+from fitting.selecting.annulus import plastic_radius
 from fitting.terms.camera import FEIGNED_DILATION, is_untapered
 from fitting.terms.oblique import angle_of
 
@@ -74,6 +75,23 @@ def _shutter(analysis: Analysis, sway: Sway, k: float) -> Iterator[Doubt]:
         )
 
 
+def _is_from_yielding(analysis: Analysis, sway: Sway) -> bool:
+    """Tell whether the plastic zone is large enough to feign the dilation and taper that are seen.
+
+    Like any inclusion, it strains its surroundings by about the yield strain times the square of
+    its radius over their distance.
+    """
+    setup, values = analysis.setup, sway.values
+    outer, material = setup.annulus.outer, setup.material
+    if not material.yield_strength:
+        return False
+    reach = plastic_radius(setup, _size(analysis)) / outer
+    taper = np.hypot(values["keystone_x"], values["keystone_y"]) * outer
+    return bool(
+        np.hypot(values["dilation"], taper) < material.yield_strength / material.E * reach**2
+    )
+
+
 def ruled_out(analysis: Analysis, sway: Sway) -> Iterator[Doubt]:
     """A warning if motion out of the plane that is plainly there matters, and was not fitted."""
     setup, field = analysis.setup, analysis.field
@@ -89,6 +107,13 @@ def ruled_out(analysis: Analysis, sway: Sway) -> Iterator[Doubt]:
         yield Doubt(
             "dilation", f"{seen}: {causes}" + f", or a rolling shutter ({_SHUTTER})" * bool(shutter)
         )
+        return
+    if setup.optics and setup.optics.lens and _is_from_yielding(analysis, sway):
+        words = (
+            "a telecentric lens cannot cause that, but a plastic zone of this size can, so K_F and "
+            "K_R are rough"
+        )
+        yield Doubt("dilation", f"{seen}: {words}")
         return
     if setup.optics is None:
         cause, mend = "as motion towards a camera does", "fit.corrections = true"

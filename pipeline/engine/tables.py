@@ -14,6 +14,7 @@ from pipeline.results.completion import UNMOVED, complete
 from pipeline.results.contradictions import with_contradictions
 from pipeline.results.cycles import as_middle_tension, cycles_of
 from pipeline.results.growth_columns import GROWTH
+from pipeline.results.monotonic import as_one_pull
 from pipeline.results.overrides import Correction, tip_owner
 from pipeline.results.plausibility import with_test_doubts
 from pipeline.results.rates import growth_tables, with_rates
@@ -89,7 +90,8 @@ class Tables:
         return growth | {"tip_id": np.full(len(growth["cycle"]), float(number))}
 
     def _cycles(self) -> list[list[Step]]:
-        return with_test_doubts(with_contradictions(list(self._completed())), self.plan)
+        cycles = as_one_pull(with_contradictions(list(self._completed())), self.plan)
+        return with_test_doubts(cycles, self.plan)
 
     def _completed(self) -> Iterator[list[Step]]:
         tracker, cycles = Tracker(), list(self.plan.cycles())

@@ -163,15 +163,22 @@ def _if_shut(tip: Tip, load: float, material: fitting.Material) -> Tip:
     return replace(tip, fits=fits, warnings=(Doubt("shut", words),))
 
 
+def _best_j(tip: Tip) -> float:
+    """Return J from the plastic history, or else by deformation theory, or else elastic; N/mm."""
+    values = [tip.plastic_j.J] if tip.plastic_j else []
+    if tip.checks and (integrals := tip.checks.integrals):
+        values += [integrals.J_plastic, integrals.J]
+    return next(filter(math.isfinite, values), math.nan)
+
+
 def _size_doubts(tip: Tip, load: float, settings: Settings) -> list[Doubt]:
     """Whether the specimen is large enough for K, and for J."""
     specimen, strength = settings.handbook, settings.material.yield_MPa
     if specimen is None or tip.length is None or math.isnan(a := tip.length.a):
         return []
     doubts = [] if math.isnan(load) else specimen.doubts(load, a, strength)
-    if strength and tip.checks and (found := tip.checks.integrals):
-        J = found.J if math.isnan(found.J_plastic) else found.J_plastic
-        doubts += specimen.j_doubts(J, a, strength, plane_strain=False)
+    if strength:
+        doubts += specimen.j_doubts(_best_j(tip), a, strength, plane_strain=False)
     return doubts
 
 

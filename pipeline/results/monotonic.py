@@ -9,6 +9,7 @@ import numpy as np
 from fitting.basics.doubt import Doubt
 from fitting.locating.initial_length import never_shortening
 from pipeline.inputs.plan import Plan
+from pipeline.results.contradictions import CONTRADICTIONS
 from pipeline.results.step import End, Length, Step, Tip
 
 #: An imported field has no pixels to tell a gap from the strain beside it. With wide yielding, the
@@ -19,7 +20,7 @@ _OF_YIELDING = (
     *("plastic_zone", "residual", "williams_residual", "methods_disagree", "sensitive"),
     *("dilation", "expansion", "rolling_shutter", "steady_rig", "weak_k_r", "lens_distortion"),
 )
-_INSTEAD = "use J_plastic, which needs hardening.curve"
+_STILL_YIELDED = "the plastic zone reached the annulus at an earlier step"
 
 
 def _moved(step: Step, length: Length, to: End, plan: Plan) -> Step:
@@ -68,22 +69,34 @@ def _with_ordered_lengths(steps: Sequence[Step], plan: Plan) -> list[Step]:
     return result
 
 
-def _blaming_yielding(tip: Tip, step: Step) -> Tip:
-    """Return a tip with one warning for all that wide yielding does to it, and no elastic J."""
+def _blaming_yielding(tip: Tip, step: Step, plan: Plan, *, had_yielded: bool) -> Tip:
+    """Return a tip with one warning for all that wide yielding does to it, and no elastic J.
+
+    A plastic zone never shrinks. So a tip that ``had_yielded`` is blamed even if its own K, being
+    unloaded or badly fitted, is too low to show that.
+    """
+    instead = "use J_plastic" + ", which needs hardening.curve" * (plan.hardening_curve is None)
     misfits = any(warning.code == "no_fit" and "series" in warning for warning in tip.warnings)
     if misfits and any(warning.code == "small_ligament" for warning in step.warnings):
-        words = f"the elastic series does not fit, as the specimen has yielded widely: {_INSTEAD}"
+        words = f"the elastic series does not fit, as the specimen has yielded widely: {instead}"
         others = (warning for warning in tip.warnings if warning.code != "no_fit")
         return replace(tip, warnings=(Doubt("no_fit", words), *others))
     zone = next((warning for warning in tip.warnings if warning.code == "plastic_zone"), None)
-    if zone is None:
+    if zone is None and not (had_yielded and tip.fits):
         return tip
+    cause = zone or _STILL_YIELDED
     if tip.checks and (integrals := tip.checks.integrals):
         integrals = replace(integrals, J=nan, J_std=nan, K_J=nan)
         tip = replace(tip, checks=replace(tip.checks, integrals=integrals))
-    words = f"{zone}, so the series' values are rough and the elastic J is left empty: {_INSTEAD}"
+    words = f"{cause}, so the series' values are rough and the elastic J is left empty: {instead}"
     others = (warning for warning in tip.warnings if warning.code not in _OF_YIELDING)
     return replace(tip, warnings=(Doubt("yielded", words), *others))
+
+
+def _shows_yielding(tip: Tip) -> bool:
+    """Tell whether a K that nothing contradicts puts the plastic zone in the annulus."""
+    codes = {warning.code for warning in tip.warnings}
+    return "plastic_zone" in codes and codes.isdisjoint(CONTRADICTIONS)
 
 
 def as_one_pull(cycles: list[list[Step]], plan: Plan) -> list[list[Step]]:
@@ -94,4 +107,13 @@ def as_one_pull(cycles: list[list[Step]], plan: Plan) -> list[list[Step]]:
     if not plan.is_monotonic or any(len(cycle) > 1 for cycle in cycles):
         return cycles
     steps = _with_ordered_lengths([step for (step,) in cycles], plan)
-    return [[replace(s, tips=tuple(_blaming_yielding(tip, s) for tip in s.tips))] for s in steps]
+    yielded: set[int] = set()
+    result = []
+    for step in steps:
+        tips = tuple(
+            _blaming_yielding(tip, step, plan, had_yielded=tip.number in yielded)
+            for tip in step.tips
+        )
+        result.append([replace(step, tips=tips)])
+        yielded |= {tip.number for tip in step.tips if _shows_yielding(tip)}
+    return result

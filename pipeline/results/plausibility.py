@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,7 @@ from pipeline.inputs.loads.join import Clock
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.units import NEWTONS
 from pipeline.results.contradictions import CONTRADICTIONS
-from pipeline.results.monotonic import as_one_pull
-from pipeline.results.step import Fits, Step
+from pipeline.results.step import Fits, Step, Tip
 
 OF_THE_TEST = "odd_scale", "load_mismatch", "handbook_differs", "handbook_contradicts"
 #: Closure lowers a measured K, and yielding raises it, within these shares of the handbook's.
@@ -47,6 +47,8 @@ _NEAR = 1.18
 _FOLLOWS = 0.7
 #: That is judged only if K changes from frame to frame by this share of its greatest.
 _CHANGES = 0.1
+#: A change is clear from this many standard deviations.
+_CLEAR = 3.0
 _MOST_FRAMES, _MOST_OFFSETS = 200, 20_000
 
 
@@ -56,9 +58,14 @@ class _Measured(NamedTuple):
     K: float
     std: float
 
+    def has(self, *codes: str) -> bool:
+        """Tell whether the step has any of some warnings."""
+        return any(doubt.code in codes for doubt in self.step.doubts)
+
 
 def _handbook(measured: Sequence[_Measured], plan: Plan) -> Doubt | None:
-    """From the highest loads, which closure affects least."""
+    """From the highest loads, which closure affects least, before any wide yielding."""
+    measured = [m for m in measured if not m.has("yielded")] or measured
     top = max((m.step.load for m in measured if m.step.load > 0), default=math.inf)
     ratios = [
         m.K / (nominal * (1 - max(np.nan_to_num(m.step.reference_load), 0) / m.step.load))
@@ -111,6 +118,42 @@ def _offset(clock: Clock, steps: list[int], changes: Real, same: np.ndarray) -> 
     return f"it does with loads.time_offset_s = {best:.9g}, though whole cycles from that may too"
 
 
+def _has_torn(first: _Measured, later: _Measured) -> bool:
+    """Tell whether a crack has clearly grown between two steps."""
+    old, new = first.step.tips[0].end, later.step.tips[0].end
+    return ((new.at - old.at) / old.heading).real > _CLEAR * math.hypot(old.std, new.std)
+
+
+def _closes(first: _Measured, later: _Measured) -> bool:
+    """Tell whether the crack's opening, which needs no series, falls between two steps."""
+    old, new = first.step.tips[0].opening, later.step.tips[0].opening
+    return old is not None and new is not None and new.gauge < old.gauge
+
+
+def _is_contradicted(tip: Tip) -> bool:
+    """Tell whether a tip's K_I is contradicted. Wide yielding spoils K_R long before K_I."""
+    codes = {warning.code for warning in tip.warnings}
+    if "yielded" in codes:
+        codes.discard("impossible_k_r")
+    return not codes.isdisjoint(CONTRADICTIONS)
+
+
+def _telling_in_a_pull(measured: Sequence[_Measured]) -> np.ndarray:
+    """Return whether each step's change of K says anything about its load.
+
+    Once a specimen yields or tears, K may rise whatever the load does. It still falls only when
+    the load does, so an unloading shows a log that is out of step.
+    """
+    telling = [True]
+    for old, new in pairwise(measured):
+        is_linear = not (new.has("yielded", "small_ligament") or _has_torn(measured[0], new))
+        is_sound = not (old.has("poorly_determined") or new.has("poorly_determined"))
+        fall, noise = old.K - new.K, math.hypot(old.std, new.std)
+        falls = fall > max(_CLEAR * noise, _CHANGES * old.K) and _closes(old, new)
+        telling.append(is_linear or (is_sound and falls))
+    return np.array(telling)
+
+
 def _following(measured: Sequence[_Measured], plan: Plan) -> Doubt | None:
     """Between frames whose tips are about the same, K must change as the load does."""
     some = [m for m in measured if math.isfinite(m.step.load)][:_MOST_FRAMES]
@@ -118,10 +161,14 @@ def _following(measured: Sequence[_Measured], plan: Plan) -> Doubt | None:
         return None
     tips = np.array([complex(m.fits.tip.x.value, m.fits.tip.y.value) for m in some])
     same = np.append(plan.load_at_reference == 0, abs(np.diff(tips)) < some[0].fits.annulus.inner)
+    if plan.is_monotonic:
+        same &= _telling_in_a_pull(some)
     k, std, loads = np.array(
         [(0, 0, plan.load_at_reference), *((m.K, m.std, m.step.load) for m in some)]
     ).T
     changes = np.diff(k)[same]
+    if plan.is_monotonic:  # the steps that have no say must not set the scale either
+        k, std = k[1:][same], std[1:][same]
     if not changes.size or np.sqrt(np.mean(changes**2)) < max(
         _CHANGES * np.abs(k).max(), 10 * np.median(std)
     ):
@@ -142,16 +189,14 @@ def _following(measured: Sequence[_Measured], plan: Plan) -> Doubt | None:
 def with_test_doubts(cycles: list[list[Step]], plan: Plan) -> list[list[Step]]:
     """Each step that has a tip gets the doubts of its whole test.
 
-    A step that is contradicted has no say, or its wrong K would be blamed on the loads. The steps
-    of a monotonic test are first made to agree with that.
+    A step that is contradicted has no say, or its wrong K would be blamed on the loads.
     """
-    cycles = as_one_pull(cycles, plan)
     measured = [
         _Measured(step, step.tip.fits, *step.tip.fits.williams.K_I)
         for cycle in cycles
         for step in cycle
         if step.tip and step.tip.fits and math.isfinite(step.tip.fits.williams.K_I.value)
-        if not any(warning.code in CONTRADICTIONS for warning in step.tip.warnings)
+        if not _is_contradicted(step.tip)
     ]
     if not (doubt := plan.scale_doubt or _following(measured, plan) or _handbook(measured, plan)):
         return cycles

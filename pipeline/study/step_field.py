@@ -43,6 +43,8 @@ class StepField:
         The displacement u + iv of the first tip, mm, if that was fitted.
     history
         Returns the plastic history up to this step, or the reason why there is none.
+    has_yielded
+        Whether this is a step of a pull whose plastic zone has reached the annulus.
     """
 
     plan: Plan
@@ -52,6 +54,7 @@ class StepField:
     findings: Findings
     shift: complex | None
     history: Callable[[], History | str]
+    has_yielded: bool = False
 
     @cached_property
     def field(self) -> fitting.Field:
@@ -77,9 +80,9 @@ class StepField:
         Nor is any in a pull whose plastic zone has reached the annulus, where the series mistakes
         yielding for it.
         """
-        tip = self.findings.tip
-        if tip and any(w.code == "plastic_zone" for w in tip.warnings) and self.plan.is_monotonic:
+        if self.has_yielded:
             return None
+        tip = self.findings.tip
         sway = tip.fits.sway if tip and tip.fits else None
         return sway if sway and sway.dilation and self.setup and sways(self.setup) else None
 
@@ -123,6 +126,12 @@ def cracks_to_draw(store: Stored, step: int) -> Cracks:
     return [(crack, None) for crack, _ in store.cracks(int(others[np.abs(others - step).argmin()]))]
 
 
+def _has_yielded(store: Stored, step: int, findings: Findings) -> bool:
+    """Tell whether the plastic zone is in the annulus, by a step's own fit or by earlier ones."""
+    doubts = *findings.doubts, *(store.warnings(step) or ())
+    return any(doubt.code in ("plastic_zone", "yielded") for doubt in doubts)
+
+
 def read_step(store: Stored, step: int) -> StepField | None:
     """Read all that maps and probes need of a step; None if it has no field."""
     plan, own, place = store.plan, store.place(step), store.place(step, "field")
@@ -146,7 +155,8 @@ def read_step(store: Stored, step: int) -> StepField | None:
         cracks = cracks_to_draw(store, step)
     shift = complex(values["u0"], values["v0"]) if "u0" in values else None
     history = partial(history_at, store, step)
-    return StepField(plan, field, correlation, cracks, findings, shift, history)
+    has_yielded = plan.is_monotonic and _has_yielded(store, step, findings)
+    return StepField(plan, field, correlation, cracks, findings, shift, history, has_yielded)
 
 
 def read_for_history(store: Stored, step: int) -> StepField | str:

@@ -144,18 +144,25 @@ def delta5(store: Stored) -> Table:
     -------
     Table
         A row for each step, with ``step``, ``delta5_mm``, ``delta5_mm_std`` and a ``note`` that
-        says why a value is NaN or in doubt.
+        says why a value is NaN or in doubt. The deviation includes that of the first tip's place.
     """
     tips, steps = _tips(store), store.table()["step"]
     if (tip := _first_tip(tips)) is None:
         nothing, notes = np.full(steps.size, np.nan), np.full(steps.size, _NO_TIP, object)
         return {"step": steps, "delta5_mm": nothing, "delta5_mm_std": nothing, "note": notes}
     start, end = (tip + side * 1j * tips.axis * _HALF_GAUGE for side in (-1, 1))
-    gauge = extensometer(store, (start.real, start.imag), (end.real, end.imag))
+
+    def gauge_moved(by: complex) -> Table:
+        one, other = start + by, end + by
+        return extensometer(store, (one.real, one.imag), (other.real, other.imag))
+
+    # The arms turn, so a gauge that is misplaced along the crack reads another opening.
+    gauge, beside = gauge_moved(0), gauge_moved(tips.axis * np.nan_to_num(_start(tips).std))
+    misplaced = np.nan_to_num(beside["extension_mm"] - gauge["extension_mm"])
     return {
         "step": steps,
         "delta5_mm": gauge["extension_mm"],
-        "delta5_mm_std": gauge["extension_mm_std"],
+        "delta5_mm_std": np.hypot(gauge["extension_mm_std"], misplaced),
         "note": gauge["note"],
     }
 

@@ -85,6 +85,7 @@ def test_yielding_is_named_and_the_elastic_j_withheld(tearing):
     assert results["J"][codes.str.contains("yielded")].isna().all()
     assert not results["warnings"].str.contains("thickness|camera|r_inner").any()
     assert results["warnings"][results["status"] == "no_fit"].str.contains("yielded").all()
+    assert not results["warnings"].str.contains("needs hardening.curve").any()
 
 
 def test_growth_points_to_toughness(tearing):
