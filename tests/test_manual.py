@@ -87,7 +87,7 @@ def test_every_setting_is_described():
 
     assert undescribed([key for key in known_keys(Settings) if "." in key], "settings.md") == []
     case = [key for key in known_keys(Case) if key.count(".") == 1 and "specimen" not in key]
-    assert undescribed(case, "fatigue.md") == []
+    assert undescribed(case, "life.md") == []
 
 
 @pytest.mark.parametrize("page", manual_tables.PAGES)

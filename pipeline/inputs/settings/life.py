@@ -1,4 +1,4 @@
-"""The settings of a life case. docs/fatigue.md describes each one."""
+"""The settings of a life case. docs/life.md describes each one."""
 
 from typing import Annotated, Literal, Self
 
