@@ -1,6 +1,6 @@
 """The checks of ASTM E647 on one specimen's growth rates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -37,6 +37,8 @@ class Test:
     notes: tuple[str, ...] | list[str] = field(default_factory=tuple)
     yield_strength: float | None = None
     given_precision: float | None = None
+    #: The results of checks that are made elsewhere: by the check's name, a flag for each cycle.
+    failed: Mapping[str, Flags] = field(default_factory=dict)
 
     @cached_property
     def lengths(self) -> Real:
@@ -169,7 +171,9 @@ def _front(test: Test, windows: np.ndarray) -> Flags:
 
 
 def _other_side(test: Test, windows: np.ndarray) -> Flags:
-    raise Unknown("lengths on both surfaces")
+    if "front and back" not in test.failed:
+        raise Unknown("a length at the back face")
+    return np.asarray(test.failed["front and back"][windows].any(axis=1))
 
 
 class Check(NamedTuple):
@@ -189,7 +193,7 @@ CHECKS = [
     Check("direction", f"the path is over {_STRAYED}° off the plane of symmetry", _direction),
     Check("falling K", f"K falls by more than {-_STEEPEST:.0%} a mm", _falling),
     Check("curved front", "", _front),
-    Check("front and back", "", _other_side),
+    Check("front and back", "the lengths at the front and back faces differ too much", _other_side),
 ]
 
 
