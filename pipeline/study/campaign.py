@@ -49,6 +49,13 @@ class Campaign:
         For each test and check: its ``outcome``, how many of its ``rates`` ``failed``, and ``why``.
     thresholds
         ΔK at 1e-7 mm/cycle, by each test whose rates reach that.
+    lengths
+        Every measure of each ``test``'s crack length: its ``measure``, ``cycle`` and ``a_mm``, and
+        whether it is ``used`` for da/dN. A test's own measure is "images" or "table".
+    overloads
+        One row for each overload or step down in load of each ``test``.
+    transients
+        The rates that follow those, against the distance from each.
     """
 
     cycles: pd.DataFrame
@@ -59,6 +66,9 @@ class Campaign:
     outcomes: Sequence[Outcome] = field(repr=False)
     checks: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     thresholds: Mapping[str, float] = field(default_factory=dict)
+    lengths: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    overloads: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    transients: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def law(self, name: str = "paris", driving_force: str | None = None) -> Law:
         """A fitted law, ready for a life; a `fitting.FitError` says why it was refused."""
