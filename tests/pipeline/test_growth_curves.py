@@ -128,7 +128,7 @@ def test_a_campaigns_page(cracktip, tmp_path):
     assert cracktip("growth", *words, "--report", tmp_path / "g.html").status == 0
     page = (tmp_path / "g.html").read_text("utf-8")
     assert page.count("data:image/webp") == 6 and "<b>A" not in page
-    assert all(words in page for words in ("rates failed", "passed", "lengths on both surfaces"))
+    assert all(words in page for words in ("rates failed", "passed", "a length at the back face"))
     assert cracktip("growth", *words, "--report", tmp_path / "a.csv").status == 2
 
 
