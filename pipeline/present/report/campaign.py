@@ -8,7 +8,8 @@ from pathlib import Path
 from pipeline.present.figures import growth
 from pipeline.present.report import figures
 from pipeline.present.report.page import render
-from pipeline.results.summary import law_overview, plain
+from pipeline.present.units import laws_as_text
+from pipeline.results.summary import plain
 from pipeline.study.campaign import Campaign
 
 #: Each of this many specimens gets curves of its own, which keeps a page to a few megabytes.
@@ -59,7 +60,7 @@ def _alone(campaign: Campaign, name: str) -> Campaign:
     return replace(campaign, cycles=cycles, rates=rates)
 
 
-def write_campaign(campaign: Campaign, path: Path, method: str) -> None:
+def write_campaign(campaign: Campaign, path: Path, method: str, units: str = "mm") -> None:
     """Write the page, whole or not at all."""
     names, rates = campaign.cycles["test"].unique().tolist(), campaign.rates
     each = {name: _alone(campaign, name) for name in names * (len(names) > 1)}
@@ -81,7 +82,7 @@ def write_campaign(campaign: Campaign, path: Path, method: str) -> None:
         notes=campaign.notes,
         checks=_checks(campaign),
         curves=figures.drawn(_curves(campaign)),
-        laws=law_overview(campaign.outcomes),
+        laws=laws_as_text(campaign.outcomes, units),
         method=method,
         table=table,
         specimens=[
