@@ -1,85 +1,226 @@
-"""Read crack length against cycles, as from a microscope."""
+"""Read crack length against cycles, as from a microscope or a potential drop."""
 
 import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.inputs.tables.cycles import cycle_rank, cycles_in
-from pipeline.inputs.tables.table import Cells, Heading, find_table
+from pipeline.inputs.tables import quantities
+from pipeline.inputs.tables.cycles import cycle_rank, cycles_in, has_cycle_unit
+from pipeline.inputs.tables.quantities import LENGTHS, LOADS, OTHERS, RATE, Quantity, columns_of
+from pipeline.inputs.tables.table import Cells, Heading, Table, find_table
 from pipeline.inputs.tables.text import read_text
-from pipeline.inputs.units import MILLIMETRES, NEWTONS, unit_named
+from pipeline.inputs.units import MILLIMETRES
 
 Readings = dict[str, np.ndarray]
 
-_LENGTH = (
-    r"(a|(half)?crack(half)?(length|size)?a?|halflength|length|risslange|longueur(de)?fissure|"
-    r"longitud(de)?grieta|lunghezza(della)?cricca|裂纹长度|き裂長さ)(mm)?\d*"
-)
 _CYCLES = r"(n|(total|numberof)?cycles?(count|number|n)?|ncycles|zyklen|lastwechsel)\d*"
-_TEST = "specimen(id)?|test(id)?|sample(id)?"
-_OPTIONAL = {
-    "load_max_N": "(load|p|f|force)max|max(imum)?(load|force)",
-    "load_min_N": "(load|p|f|force)min|min(imum)?(load|force)",
-    "R": "r|(load|stress)ratio",
-    "dK": "dk|deltak|δk",
-    "offset_mm": "(lateral|path)?offset",
-}
+_TESTS = tuple(f"{word}(id|name|no|number)?" for word in ("specimen", "test", "sample"))
+_OPTIONAL = LOADS | OTHERS
+#: The headings of the manual, which need no explaining.
+_OUR_HEADINGS = r"(cycle|N|a_mm|load_m(ax|in)_N|R|dK|offset_mm|specimen)(_\d+)?"
+#: Rows of one cycle that differ by more than this, in mm, are not readings of one crack. It is five
+#: times the resolution that ASTM E647 asks for.
+_ONE_LENGTH_MM = 0.5
+#: A table's own rates and its secants differ by less than this factor, unless a unit is wrong.
+_SAME_RATES = 1.5
+
+
+@dataclass(frozen=True)
+class Record:
+    """One test of an a-N table.
+
+    Attributes
+    ----------
+    readings
+        ``cycle``, ``a_mm``, and any of `LOADS` and `OTHERS`, in mm, N and MPa√m.
+    notes
+        How the table was read, where that is not obvious.
+    headings
+        The heading that each of the readings came from.
+    unused
+        The heading of an unused column that may hold the "load", "R", "yield" or "specimen".
+    """
+
+    readings: Readings
+    notes: Sequence[str]
+    headings: Mapping[str, str]
+    unused: Mapping[str, str]
 
 
 def _counts(headings: list[Heading]) -> list[int]:
-    return [i for i, h in enumerate(headings) if re.fullmatch(_CYCLES, h.key)] or [
-        i for i, heading in enumerate(headings) if cycle_rank(heading)
-    ]
+    """Return the columns of cycles: one, or one for each test."""
+    ranks = [cycle_rank(heading) for heading in headings]
+    named = [i for i, heading in enumerate(headings) if re.fullmatch(_CYCLES, heading.key)]
+    found = named or [i for i, rank in enumerate(ranks) if rank]
+    totals = [i for i in found if "total" in headings[i].key]
+    return totals or found
+
+
+def _length_columns(headings: list[Heading]) -> tuple[str, list[int]]:
+    """Return the plainest kind of crack length that the table has, and its columns."""
+    for kind, quantity in LENGTHS.items():
+        if columns := columns_of(headings, quantity):
+            return kind, columns
+    return "", []
 
 
 def _is_header(headings: list[Heading]) -> bool:
-    return any(re.fullmatch(_LENGTH, h.key) for h in headings) and bool(_counts(headings))
+    return bool(_counts(headings) and _length_columns(headings)[1])
 
 
-def _lengths(cells: Cells, column: int) -> np.ndarray:
+def _values(cells: Cells, column: int, quantity: Quantity) -> np.ndarray:
+    scale = quantities.scale_of(cells.table.path, cells.table.headings[column], quantity)
+    return cells.numbers(column) * scale
+
+
+def _cycles(cells: Cells, column: int) -> np.ndarray:
     heading = cells.table.headings[column]
-    unit = unit_named(heading.unit) or ("mm" if "mm" in heading.key else None)
-    if unit not in MILLIMETRES:
+    if not has_cycle_unit(heading):
         raise InputError(
-            f"{cells.table.path}: column {heading.text!r} names no unit of length. Call it a_mm."
+            f"{cells.table.path}: column {heading.text!r} is in {heading.unit!r}, which is not a "
+            "known count of cycles. Write it like Cycles, kcycles or Cycles (x1000)."
         )
-    return cells.numbers(column) * MILLIMETRES[str(unit)]
+    return cycles_in(cells, column)
 
 
-def _optional(cells: Cells, columns: dict[str, int]) -> Readings:
+def _optional_columns(table: Table, taken: Collection[int]) -> dict[str, int]:
+    """Return the first column of each optional quantity."""
     found = {}
-    for name, column in columns.items():
-        heading = cells.table.headings[column]
-        if name.endswith("_N") and heading.unit.lower() not in NEWTONS:
-            raise InputError(
-                f"{cells.table.path}: column {heading.text!r} names no unit. Call it {name}."
-            )
-        factor = NEWTONS[heading.unit.lower()] if name.endswith("_N") else 1
-        found[name] = (
-            _lengths(cells, column) if name.endswith("_mm") else cells.numbers(column) * factor
-        )
+    for name, quantity in _OPTIONAL.items():
+        if columns := [i for i in columns_of(table.headings, quantity) if i not in taken]:
+            found[name] = columns[0]
     return found
 
 
-def _ordered(cells: Cells, readings: Readings, rows: np.ndarray) -> Readings:
-    """The rows that have both numbers, by cycle."""
-    kept = np.flatnonzero(rows & np.isfinite(readings["cycle"] + readings["a_mm"]))
-    kept = kept[np.argsort(readings["cycle"][kept], kind="stable")]
-    if (twice := np.flatnonzero(np.diff(readings["cycle"][kept]) == 0)).size:
-        first, second = (cells.lines[row] for row in kept[twice[0] : twice[0] + 2])
+def _require_unit_of_dK(table: Table, column: int, length: Heading, kind: str) -> None:
+    """Refuse a bare ΔK beside lengths in inches, as it may well be in ksi√in."""
+    heading = table.headings[column]
+    in_inches = quantities.scale_of(table.path, length, LENGTHS[kind]) == MILLIMETRES["in"]
+    if in_inches and not quantities.unit_of(heading, OTHERS["dK"]):
         raise InputError(
-            f"{cells.table.path}: lines {first} and {second} are at the same cycle. Keep one, or "
-            "add a column named specimen if they are different tests."
+            f"{table.path}: column {heading.text!r} names no unit, and the lengths are in inches. "
+            "Call it dK (ksi√in) or dK (MPa√m)."
         )
-    return {name: values[kept] for name, values in readings.items()}
 
 
-def read_readings(path: Path, decimal: str | None = None) -> dict[str, Readings]:
-    """Each test's columns by its name: cycle, a_mm, and any loads, R or dK.
+def _specimen_column(cells: Cells, candidates: Sequence[int]) -> int | None:
+    """Return the column that names the specimens. One that never repeats only counts the rows."""
+    for column in candidates:
+        labels = list(filter(None, cells.texts(column)))
+        if len(set(labels)) < len(labels):
+            return column
+    return None
+
+
+def _alike_names(labels: Collection[str]) -> Iterator[str]:
+    """Yield a note for each set of specimens whose names differ only in case or spacing."""
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        spellings.setdefault(re.sub(r"[\s_-]", "", label.casefold()), []).append(label)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            yield (
+                f"{' and '.join(map(repr, alike))} are taken as different specimens: "
+                "spell them alike if they are one"
+            )
+
+
+def _require_one_crack(cells: Cells, rows: pd.DataFrame) -> None:
+    """Refuse rows of one cycle that lie apart in the file, or that disagree on the length."""
+    cycles, lengths = rows["cycle"], rows.groupby("cycle")["a_mm"]
+    spread = (lengths.max() - lengths.min())[lengths.size() > 1]
+    returns = cycles[cycles.duplicated() & (cycles.diff() != 0)]
+    if len(returns):
+        cycle, fault = returns.iloc[0], "with other cycles between them"
+    elif len(spread) and spread.median() > _ONE_LENGTH_MM:
+        cycle, fault = spread.idxmax(), f"where lengths differ by {spread.max():.3g} mm"
+    else:
+        return
+    first, last = cells.lines[cycles.index[cycles == cycle][[0, -1]]]
+    raise InputError(
+        f"{cells.table.path}: lines {first} and {last} are at the same cycle, {fault}. Keep one, "
+        "or add a column named specimen if they are different tests."
+    )
+
+
+def _by_cycle(cells: Cells, readings: Readings, own: np.ndarray) -> tuple[Readings, list[str]]:
+    """Return one reading for each cycle that has a length, in order, and a note if rows merged."""
+    rows = pd.DataFrame(readings)[own].dropna(subset=["cycle", "a_mm"])
+    _require_one_crack(cells, rows)
+    merged = rows.groupby("cycle", as_index=False).median()
+    note = "where several rows share a cycle, their median is taken as its reading"
+    columns = {name: merged[name].to_numpy(float, copy=True) for name in readings}
+    return columns, [note] * (len(merged) < len(rows))
+
+
+def _about_own_rates(cells: Cells, column: int, own: np.ndarray, readings: Readings) -> list[str]:
+    """Return a note if the table's rates, which are not used, contradict its lengths."""
+    heading = cells.table.headings[column]
+    try:
+        rates = _values(cells, column, RATE)[own]
+    except InputError:  # such as #DIV/0! in the first row
+        return []
+    rates = rates[rates > 0]
+    if not (rates.size and readings["cycle"].size > 1):
+        return []
+    mean = np.ptp(readings["a_mm"]) / np.ptp(readings["cycle"])
+    if rates.min() / _SAME_RATES <= mean <= rates.max() * _SAME_RATES:
+        return []
+    return [
+        f"column {heading.label!r} has {rates.min():.3g} to {rates.max():.3g} mm/cycle, but the "
+        f"lengths and cycles give {mean:.3g} on average: check the units of all three"
+    ]
+
+
+def _about_columns(table: Table, meanings: Mapping[int, str]) -> list[str]:
+    """Return a note of which columns were taken for what, unless their headings are our own."""
+    labels = {i: heading.label for i, heading in enumerate(table.headings) if heading.text}
+    taken = [f"{labels[i]!r} as {meanings[i]}" for i in sorted(meanings)]
+    unused = [repr(label) for i, label in labels.items() if i not in meanings]
+    if not unused and all(re.fullmatch(_OUR_HEADINGS, label) for label in labels.values()):
+        return []
+    return [f"read {', '.join(taken)}" + f"; not used: {', '.join(unused)}" * bool(unused)]
+
+
+def _share_of_length(table: Table, kind: str, specimen_kind: str | None) -> tuple[float, str]:
+    """Return the share of a column of lengths that is a, and what the column is taken as."""
+    if kind == "2a" and specimen_kind not in (None, "MT"):
+        raise InputError(
+            f"{table.path}: its lengths are 2a, which only an M(T) specimen has. "
+            "Check the specimen's type, or call the column a_mm."
+        )
+    if kind == "2a" or (kind, specimen_kind) == ("total", "MT"):
+        return 0.5, "2a, from tip to tip (if it is half the crack, call it a_mm)"
+    if kind == "total" and specimen_kind is None:
+        return 1.0, "the crack length a (if it is an M(T)'s, from tip to tip, call it 2a_mm)"
+    return 1.0, "the crack length"
+
+
+def read_records(
+    path: Path, decimal: str | None = None, specimen_kind: str | None = None
+) -> dict[str, Record]:
+    """Read the tests of an a-N table.
 
     Several tests may share a table by a specimen column, or by a column of cycles or lengths each.
+
+    Parameters
+    ----------
+    path
+        A text table or a workbook.
+    decimal
+        The decimal mark, if the table leaves it unclear.
+    specimen_kind
+        Such as "CT". The total crack length of an "MT" is 2a.
+
+    Returns
+    -------
+    dict
+        Each test's `Record`, by its name.
     """
     table = find_table(path, read_text(path), _is_header)
     if table is None:
@@ -87,21 +228,58 @@ def read_readings(path: Path, decimal: str | None = None) -> dict[str, Readings]
             f"{path}: it is not a store, nor a table with columns like cycle and a_mm."
         )
     table.decimal, table.decimal_setting = decimal, "--decimal"
-    lengths, counts, tests = table.find(_LENGTH), _counts(table.headings), table.find(_TEST)[:1]
-    others = {
-        name: found[0] for name, pattern in _OPTIONAL.items() if (found := table.find(pattern))
-    }
+    headings = table.headings
+    (kind, lengths), counts = _length_columns(headings), _counts(headings)
     if min(len(lengths), len(counts)) > 1 and len(lengths) != len(counts):
         raise InputError(f"{path}: its columns of lengths and cycles do not pair up. Split it.")
-    cells = table.read([*lengths, *counts, *tests, *others.values()])
-    labels = np.array(cells.texts(tests[0]) if tests else [""] * len(cells.lines))
-    shared, found_tests = _optional(cells, others), {}
+    if kind == "a_by_method" and len(lengths) > 1:
+        raise InputError(
+            f"{path}: {headings[lengths[0]].text!r} and {headings[lengths[1]].text!r} could both "
+            "be the crack length. Rename the one to use like a (mm)."
+        )
+    share, length_meaning = _share_of_length(table, kind, specimen_kind)
+    optional = _optional_columns(table, [*lengths, *counts])
+    if "dK" in optional:
+        _require_unit_of_dK(table, optional["dK"], headings[lengths[0]], kind)
+    naming = [column for pattern in _TESTS for column in table.find(pattern)]
+    rates = [
+        i for i in columns_of(headings, RATE) if RATE.scale(quantities.unit_of(headings[i], RATE))
+    ]
+    cells = table.read([*lengths, *counts, *naming, *optional.values(), *rates])
+
+    meanings = dict.fromkeys(counts, "the cycles") | dict.fromkeys(lengths, length_meaning)
+    meanings |= {column: _OPTIONAL[name].meaning for name, column in optional.items()}
+    if "dK" in optional and not quantities.unit_of(headings[optional["dK"]], OTHERS["dK"]):
+        meanings[optional["dK"]] = "dK in MPa√m"
+    labels = np.full(len(cells.lines), "")
+    if (specimens := _specimen_column(cells, naming)) is not None:
+        labels, meanings[specimens] = np.array(cells.texts(specimens)), "the specimen"
+    distinct = dict.fromkeys(labels.tolist())
+    notes = [*_about_columns(table, meanings), *_alike_names(distinct)]
+    unused = {
+        held: heading.label
+        for column, heading in reversed(list(enumerate(headings)))
+        if column not in meanings and (held := quantities.seems_to_hold(heading))
+    }
+    origins = {name: headings[column].label for name, column in optional.items()}
+    shared = {name: _values(cells, column, _OPTIONAL[name]) for name, column in optional.items()}
+
+    records = {}
     for length, count in np.broadcast(lengths, counts):
-        readings = {"cycle": cycles_in(cells, count), "a_mm": _lengths(cells, length), **shared}
-        column = table.headings[count if len(counts) > 1 else length].text
-        for label in dict.fromkeys(labels.tolist()):
-            name = " ".join(filter(None, [path.stem, label, column * (len(lengths + counts) > 2)]))
-            found_tests[name] = _ordered(cells, readings, labels == label)
-    if not any(test["cycle"].size > 1 for test in found_tests.values()):
+        a = share * _values(cells, length, LENGTHS[kind])
+        columns = {"cycle": _cycles(cells, count), "a_mm": a, **shared}
+        title = headings[count if len(counts) > 1 else length].text * (len(lengths + counts) > 2)
+        for label in distinct:
+            readings, own_notes = _by_cycle(cells, columns, labels == label)
+            if rates and not title:
+                own_notes += _about_own_rates(cells, rates[0], labels == label, readings)
+            name = " ".join(filter(None, [path.stem, label, title]))
+            records[name] = Record(readings, [*notes, *own_notes], origins, unused)
+    if not any(record.readings["cycle"].size > 1 for record in records.values()):
         raise InputError(f"{path}: a growth rate needs two or more readings. Add some.")
-    return found_tests
+    return records
+
+
+def read_readings(path: Path, decimal: str | None = None) -> dict[str, Readings]:
+    """Return the readings of each test of a table by its name, without `read_records`' notes."""
+    return {name: record.readings for name, record in read_records(path, decimal).items()}

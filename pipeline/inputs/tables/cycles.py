@@ -51,6 +51,13 @@ def cycle_factor(heading: Heading) -> float:
     return _bare(heading)[1]
 
 
+def has_cycle_unit(heading: Heading) -> bool:
+    """Tell whether a column of cycles has no unit, or one that is known to count them."""
+    unit = words.key_of(_bare(heading)[0].unit)
+    known = rf"\d*|{words.CYCLE_UNIT}|{words.SEGMENT_UNIT}|{words.CYCLE_AT_A_PINCH}"
+    return bool(re.fullmatch(known, unit) or re.fullmatch(words.CYCLE, "cycles" + unit))
+
+
 def cycles_in(cells: Cells, column: int) -> NDArray[np.float64]:
     """A column's values in cycles. Segments 0 and 1 are the first cycle."""
     heading = cells.table.headings[column]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.inputs.tables import blocks, clocks, numbers, words, workbook
-from pipeline.inputs.units import SECONDS
+from pipeline.inputs.units import SECONDS, intensity_in
 
 MAX_ROWS = 20_000_000
 #: The header must be among this many first lines.
@@ -44,6 +44,8 @@ class Heading:
     text: str
     name: str
     unit: str
+    #: What a row of units says under it, even if the name has brackets of its own.
+    below: str = field(default="", compare=False)
 
     @classmethod
     def parse(cls, text: str, unit: str = "") -> "Heading":
@@ -57,8 +59,9 @@ class Heading:
                 if match and _UNIT.fullmatch(match[2]) and not _WORD.fullmatch(match[2])
                 else None
             )
-        name, unit = match.group(1, 2) if match else (text, unit.strip("[]() -\"'"))
-        return cls(text, name, unit)
+        below = unit.strip("[]() -\"'")
+        name, unit = match.group(1, 2) if match else (text, below)
+        return cls(text, name, unit, below)
 
     @cached_property
     def key(self) -> str:
@@ -299,11 +302,12 @@ def check_rows(path: Path, count: float) -> None:
 
 def _is_units_row(cells: list[str]) -> bool:
     filled = [words.plain(cell).strip() for cell in cells if cell.strip()]
-    unit_like = (
-        cell in ("-", "V") or _UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell) for cell in filled
+    others = [cell for cell in filled if not intensity_in(cell)]  # MPa sqrt(m) is not a name
+    unit_like = len(others) < len(filled) or any(
+        cell in ("-", "V") or _UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell) for cell in others
     )
-    named = any((match := _BRACKETED.fullmatch(cell)) and match[1] for cell in filled)
-    return any(unit_like) and not named and not any(map(numbers.is_number, filled))
+    named = any((match := _BRACKETED.fullmatch(cell)) and match[1] for cell in others)
+    return unit_like and not named and not any(map(numbers.is_number, filled))
 
 
 def _header(line: str, below: list[str], delimiter: str) -> tuple[list[Heading], bool, bool]:

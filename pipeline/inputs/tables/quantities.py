@@ -1,0 +1,193 @@
+"""Recognise the columns of an a-N table, and the unit of each."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.inputs import units
+from pipeline.inputs.tables import words
+from pipeline.inputs.tables.table import Heading
+
+#: No heading of a known quantity is longer, so a line of prose is passed over at once.
+_LONGEST_HEADING = 120
+#: Instron names the channel within the heading, as in Maximum(8800 (0,3):Load) (kN).
+_CHANNEL = re.compile(r"\((?:[^()]|\([^()]*\))*:([^():]*)\)")
+#: The number of a specimen may follow the unit, as in a_mm_2.
+_NUMBERED = re.compile(r"(?<=[^\W\d_]|[\])])[_ .]?\d+$")
+
+
+def _plain_number(unit: str) -> float | None:
+    return {"1": 1.0, "none": 1.0, "unitless": 1.0, "ratio": 1.0, "%": 0.01}.get(unit.lower())
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a column may hold.
+
+    Attributes
+    ----------
+    meaning
+        What it is, in words.
+    names
+        A pattern for the column's name, as `words.key_of` leaves it.
+    scale
+        Returns how many of our units are in a unit, or None if that is not known.
+    examples
+        Units to suggest.
+    needs_unit
+        Whether a column that names no unit is refused. Otherwise it is in our unit.
+    """
+
+    meaning: str
+    names: str
+    scale: Callable[[str], float | None]
+    examples: str
+    needs_unit: bool = True
+
+
+def _length(meaning: str, names: str) -> Quantity:
+    return Quantity(meaning, names, units.millimetres_in, "mm, m or in")
+
+
+def _load(meaning: str, statistic: str, symbols: str) -> Quantity:
+    load = "load|force|kraft|last|charge|effort|carga|fuerza|carico|forza|载荷|荷重|负荷|力|p|f"
+    other = r"axial|applied|actual|measured|cyclic|cycle|level|value|ch(annel)?\d|of|de|di"
+    either = f"({load}|{other})*"
+    names = f"(?=.*({load})){either}({statistic}){either}|{symbols}"
+    return Quantity(meaning, names, units.newtons_in, "N, kN, lbf or kip")
+
+
+_CRACK = (
+    "a|(half)?crack(half)?(length|size|len)?a?|halflength|length|risslangea?|longueur(de)?fissure|"
+    "longitud(de)?grieta|lunghezza(della)?cricca|裂纹长度|き裂長さ"
+)
+_HOW = (
+    "average|avg|mean|corrected|measured|physical|optical|visual|compliance|[ad]cpd|e?pd|"
+    "potentialdrop|calculated|current"
+)
+_RANGE_OF_K = "(d|delta|δ|∆)ki?|ki?range|(stressintensity(factor)?|sif)range((d|delta|δ)k)?"
+_NOMINAL = "(applied|app|nominal|nom)?"
+
+#: The kinds of crack length, with the plainest first.
+LENGTHS = {
+    "a": _length("the crack length", rf"({_CRACK})\d*"),
+    "a_by_method": _length("the crack length", f"({_HOW})+({_CRACK})|({_CRACK})({_HOW})+"),
+    "2a": _length("2a, which is halved", r"(total|full)?(crack(length|size)?)?2a\d*"),
+    "total": _length(
+        "the total crack length", rf"(total|overall|full)({_CRACK})\d*|({_CRACK})tot(al)?\d*"
+    ),
+}
+LOADS = {
+    "load_max_N": _load(
+        "the maximum load", "max(imum|imale?|ima)?|peak|upper|high|ober|最大", "fo"
+    ),
+    "load_min_N": _load(
+        "the minimum load", "min(imum|imale?|ima)?|valley|trough|lower|low|unter|最小", "fu"
+    ),
+    "load_range_N": _load(
+        "the load range", "range|delta|δ|peak(to)?peak|pkpk|schwingbreite|范围|範囲", "d[pf]"
+    ),
+    "load_amplitude_N": _load("the load amplitude", "amp(l|litude)?|alternating|振幅", "[pf]a"),
+    "load_mean_N": _load("the mean load", "mean|mittel|moyenne|media|平均", "[pf]m"),
+}
+OTHERS = {
+    "R": Quantity(
+        "the load ratio",
+        "r|r(ratio|value)|(load|stress|force)?ratior?|(last|spannungs)verhaltnisr?|应力比|応力比",
+        _plain_number,
+        "none",
+        needs_unit=False,
+    ),
+    "dK": Quantity(
+        "dK",
+        f"{_NOMINAL}({_RANGE_OF_K}){_NOMINAL}",
+        units.intensity_in,
+        "MPa√m, MPa√mm, ksi√in, N/mm^1.5 or MN/m^1.5",
+        needs_unit=False,
+    ),
+    "offset_mm": _length("the path's offset", "(lateral|path)?offset"),
+}
+RATE = Quantity("the growth rate", "dadn|(crack)?growthrate", units.rate_in, "mm/cycle", False)
+
+
+def _bare_unit(text: str) -> str:
+    return re.sub(r"^[ie]n\s+(?=\w)", "", text.strip(" _,/:[]()"))
+
+
+def _splits(heading: Heading) -> Iterator[tuple[str, str]]:
+    """Yield each way to part a heading into a name and what may be its unit, longest name first."""
+    text = _CHANNEL.sub(r" \1 ", heading.text)
+    yield text, ""
+    for gap in reversed(list(re.finditer(r"[\s_,/:\[(]+|(?<=[a-z])(?=mm\d*$)", text))):
+        yield text[: gap.start()], text[gap.start() :]
+    yield heading.name, heading.unit
+
+
+def _looks_like_unit(text: str) -> bool:
+    """Tell an unknown unit from the rest of another name, such as the end of dK_eff."""
+    return bool(re.fullmatch(r"\s*([\[(].*[\])]|[/,].*)|[\W_]*([kMG]?Pa|[kp]si).*", text, re.I))
+
+
+def unit_if_named(heading: Heading, quantity: Quantity) -> str | None:
+    """Return a heading's own unit, even if empty or unknown; None if it names another thing."""
+    if len(heading.text) > _LONGEST_HEADING:
+        return None
+    tails = [
+        tail for name, tail in _splits(heading) if re.fullmatch(quantity.names, words.key_of(name))
+    ]
+    for tail in tails:
+        for unit in (_bare_unit(tail), _bare_unit(_NUMBERED.sub("", tail))):
+            if quantity.scale(unit):
+                return unit
+    if tails and not _bare_unit(tails[0]).strip("-"):
+        return ""
+    # Two brackets hold a qualifier and a unit, as in dK (effective) (MPa√m).
+    unknown = (t for t in tails if _looks_like_unit(t) and not re.search(r"[\])]\s*[\[(]", t))
+    return next(map(_bare_unit, unknown), None)
+
+
+def columns_of(headings: list[Heading], quantity: Quantity) -> list[int]:
+    """Return the columns that are named for a quantity."""
+    return [i for i, own in enumerate(headings) if unit_if_named(own, quantity) is not None]
+
+
+def unit_of(heading: Heading, quantity: Quantity) -> str:
+    """Return a column's unit, from its heading or else from the row of units."""
+    return unit_if_named(heading, quantity) or heading.below
+
+
+def scale_of(path: Path, heading: Heading, quantity: Quantity) -> float:
+    """Return what turns a column into our unit. Refuse a unit that is missing or unknown."""
+    unit = unit_of(heading, quantity)
+    if not unit and not quantity.needs_unit:
+        return 1.0
+    if (scale := quantity.scale(unit)) is None:
+        fault = f"is in {unit!r}, which is not a known unit" if unit else "names no unit"
+        raise InputError(
+            f"{path}: column {heading.text!r} {fault} for {quantity.meaning}. "
+            f"Give its unit in brackets after its name: {quantity.examples}."
+        )
+    if heading.below and quantity.scale(heading.below) not in (None, scale):
+        raise InputError(
+            f"{path}: column {heading.text!r} has the unit {heading.below!r} below it. "
+            "Remove the one that is wrong."
+        )
+    return scale
+
+
+def seems_to_hold(heading: Heading) -> str | None:
+    """Return what an unrecognised column may hold, if an option of `growth` gives that too."""
+    key = words.key_of(heading.text)
+    if re.search("open|clos|error|limit|^[pf](op|cl)", key):
+        return None
+    if re.search("ratio(?!n)", key):
+        return "R"
+    if re.search("yield|rp02|^sigmay", key):
+        return "yield"
+    if re.fullmatch("w|b|.*(width|thickness).*", heading.key):
+        return "specimen"
+    if re.fullmatch(words.LOAD, heading.key) or units.newtons_in(heading.unit):
+        return "load"
+    return None
