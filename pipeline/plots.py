@@ -4,7 +4,8 @@ from pipeline.present.figures.closure import contact
 from pipeline.present.figures.columns import columns
 from pipeline.present.figures.curves import compliance, k_values, opening
 from pipeline.present.figures.front import front
-from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate
+from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate, load_ratios
+from pipeline.present.figures.lengths import lengths
 from pipeline.present.figures.loops import growth_against_opening, opening_loop
 from pipeline.present.figures.maps import contours, field, residual, zones
 from pipeline.present.figures.rings import j_rings
@@ -28,6 +29,8 @@ __all__ = [
     "j_r_curve",
     "j_rings",
     "k_values",
+    "lengths",
+    "load_ratios",
     "load_record",
     "opening",
     "opening_loop",

@@ -182,8 +182,13 @@ def converted_laws(
     }
 
 
-def laws_as_text(outcomes: Iterable[Outcome], units: str = "mm") -> dict[str, list[str]]:
-    """Return the fitted laws as columns of text, one law to a row; empty if all were refused."""
+def laws_as_text(
+    outcomes: Iterable[Outcome], units: str = "mm", between: str = "  "
+) -> dict[str, list[str]]:
+    """Return the fitted laws as columns of text, one law to a row; empty if all were refused.
+
+    The parameters of a law are joined by ``between``.
+    """
     rows = []
     for law, force, fit, _ in outcomes:
         if fit is None:
@@ -195,7 +200,7 @@ def laws_as_text(outcomes: Iterable[Outcome], units: str = "mm") -> dict[str, li
         if law == "paris":
             words.append(f"A' {math.log10(parameters['C'].value):.4f}")
         rows.append(
-            (law, force, "  ".join(words), f"{fit.r:.4f}", f"{fit.scatter:.3f}", str(fit.points))
+            (law, force, between.join(words), f"{fit.r:.4f}", f"{fit.scatter:.3f}", str(fit.points))
         )
     names = ("law", "on", "parameters [95% interval]", "r", "scatter (lg)", "points")
     return dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))

@@ -12,11 +12,13 @@ from fitting.growth import Conditions, LawFit, fit_conversion
 from pipeline.errors import InputError
 from pipeline.present.figures import specimens, style
 from pipeline.present.figures.specimens import MANY_POINTS, MOST_NAMED, Sources
+from pipeline.present.load_ratios import Ratio, by_ratio
+from pipeline.present.units import converted_parameters, unit_in
 from pipeline.results.growth_columns import DRIVING_FORCES
 from pipeline.study.campaign import Campaign, growth
 from pipeline.study.experiment import Experiment
 
-_LENGTHS = {"a_mm": "crack length $a$ (mm)", "advance_mm": "advance of the tip (mm)"}
+_LENGTHS = {"a_mm": "crack length $a$", "advance_mm": "advance of the tip"}
 
 
 def _tests(sources: Sources) -> dict[str, Experiment | Campaign]:
@@ -52,7 +54,7 @@ def _invalid_readings(cycles: pd.DataFrame, rates: pd.DataFrame, column: str) ->
     return cycles[np.interp(cycles[column], own["a_mm"].cummax(), own["valid"]) < 0.5]
 
 
-def crack_length(source: Sources, *, ax: Axes | None = None) -> Axes:
+def crack_length(source: Sources, *, units: str = "mm", ax: Axes | None = None) -> Axes:
     """Draw crack length against cycles; or the tip's advance, if a source has no datum.
 
     Parameters
@@ -60,6 +62,8 @@ def crack_length(source: Sources, *, ax: Axes | None = None) -> Axes:
     source
         An experiment, the path of a store or a campaign; a list of them; or a dictionary of them
         by their labels. Each specimen gets its own marker.
+    units
+        "mm", "m" or "inch".
     ax
         Where to draw. Default: a new figure.
 
@@ -68,6 +72,7 @@ def crack_length(source: Sources, *, ax: Axes | None = None) -> Axes:
     Axes
         In a campaign, a reading is hollow if the nearest rate is invalid.
     """
+    length = unit_in(units, "mm")
     tests, ax = _tests(source), style.axes(ax)
     tables = {label: _cycles_of(own) for label, own in tests.items()}
     tables = {label: own for label, own in tables.items() if own["advance_mm"].count()}
@@ -84,8 +89,8 @@ def crack_length(source: Sources, *, ax: Axes | None = None) -> Axes:
         look: dict[str, Any] = {"marker": style.marker(number), "color": style.colour(number)}
         ax.errorbar(
             cycles["cycle"],
-            cycles[column],
-            2 * cycles["a_mm_std"],
+            cycles[column] / length.size,
+            2 * cycles["a_mm_std"] / length.size,
             markersize=size,
             linewidth=0.8,
             label=specimens.legend_label(name, len(series)),
@@ -94,61 +99,97 @@ def crack_length(source: Sources, *, ax: Axes | None = None) -> Axes:
         if isinstance(test, Campaign):
             hollow = _invalid_readings(cycles, test.rates, column)
             look |= {"markersize": size + 0.5, "markerfacecolor": "white", "linestyle": ""}
-            ax.plot(hollow["cycle"], hollow[column], zorder=3, **look)
-    ax.set(xlabel="cycles $N$", ylabel=_LENGTHS[column])
+            ax.plot(hollow["cycle"], hollow[column] / length.size, zorder=3, **look)
+    ax.set(xlabel="cycles $N$", ylabel=f"{_LENGTHS[column]} ({length.name})")
     style.legend(ax)
     return ax
 
 
-def ranges(campaign: Campaign, *, ax: Axes) -> Axes:
+def ranges(campaign: Campaign, *, units: str = "mm", ax: Axes) -> Axes:
     """dK, dK_CJP and dK_eff of every cycle, against its crack length."""
-    cycles = campaign.cycles
+    cycles, a, K = campaign.cycles, unit_in(units, "mm"), unit_in(units, "MPa√m")
     length = "a_mm" if cycles["a_mm"].count() else "advance_mm"
+    few = len(cycles) < MANY_POINTS
     for name, colour in (("dK", "0.3"), ("dK_CJP", style.BLUE), ("dK_eff", style.RED)):
         if cycles[name].count():
-            error, size = (2 * cycles[f"{name}_std"], 4) if len(cycles) < MANY_POINTS else (None, 1)
+            error, size = (2 * cycles[f"{name}_std"] / K.size, 4) if few else (None, 1)
             look: dict[str, Any] = {
                 "color": colour,
                 "markersize": size,
                 "label": style.symbol(name),
             }
-            ax.errorbar(cycles[length], cycles[name], error, fmt="o", linewidth=0.8, **look)
-    ax.set(xlabel=_LENGTHS[length], ylabel="range of $K$ (MPa√m)")
+            ax.errorbar(
+                cycles[length] / a.size,
+                cycles[name] / K.size,
+                error,
+                fmt="o",
+                linewidth=0.8,
+                **look,
+            )
+    ax.set(xlabel=f"{_LENGTHS[length]} ({a.name})", ylabel=f"range of $K$ ({K.name})")
     style.legend(ax)
     return ax
 
 
-def _draw_law(ax: Axes, fit: LawFit, span: np.ndarray, ratios: np.ndarray, colour: str) -> None:
+def _paris_label(fit: LawFit, units: str) -> str:
+    """Return Paris's parameters for a legend, with C's unit."""
+    found = converted_parameters(fit, units)
+    unit = found["C"].unit.replace("^m", "$^m$")
+    return f"$C$ = {found['C'].value:.3g} {unit}, $m$ = {found['m'].value:.3f}"
+
+
+def _draw_curve(ax: Axes, fit: LawFit, at: Conditions, units: str, **look: Any) -> None:
+    """Draw a law's rate under some conditions, with its 95% band."""
+    dK, size = np.asarray(at.dK) / unit_in(units, "MPa√m").size, unit_in(units, "mm/cycle").size
+    (line,) = ax.plot(dK, fit.law.rate(at) / size, linewidth=1.2, **look)
+    low, high = fit.band(at)
+    band = ax.fill_between(dK, low / size, high / size, alpha=0.15, linewidth=0)
+    band.set(color=line.get_color(), in_layout=False)
+
+
+def _draw_law(
+    ax: Axes, fit: LawFit, span: np.ndarray, ratios: np.ndarray, colour: str, units: str
+) -> None:
     """Draw a law with its band: Paris's as a line of one colour, and others dashed, at each R."""
     law, dK = fit.law, np.geomspace(span[0], span[1], 80)
     for ratio in [0.0] if law.name == "paris" else ratios:
         label = f"{law.name.replace('_', ' with ').capitalize()}, $R$ = {ratio:g}"
         look: dict[str, Any] = {"linestyle": "--"}
         if law.name == "paris":
-            label = "Paris: $C$ = {C:.3g}, $m$ = {m:.3f}".format(**law.parameters)
+            label = f"Paris: {_paris_label(fit, units)}"
             look = {"color": colour}
-        (line,) = ax.plot(dK, law.rate(Conditions(dK, ratio)), linewidth=1.2, label=label, **look)
-        band = ax.fill_between(dK, *fit.band(Conditions(dK, ratio)), alpha=0.15, linewidth=0)
-        band.set(color=line.get_color(), in_layout=False)
+        _draw_curve(ax, fit, Conditions(dK, ratio), units, label=label, **look)
 
 
 def _draw_laws(
-    ax: Axes, campaign: Campaign, rates: pd.DataFrame, driving_force: str, colour: str | None
+    ax: Axes,
+    campaign: Campaign,
+    rates: pd.DataFrame,
+    driving_force: str,
+    colour: str | None,
+    units: str,
 ) -> None:
     """Draw a campaign's laws; or only Paris's, in its ``colour``, if it shares the plot."""
     span = rates.loc[rates["fitted"], driving_force].agg(["min", "max"]).to_numpy()
-    ratios = np.unique(rates["R"].dropna().round(2))[:4]
+    ratios = np.unique(rates.loc[rates["fitted"], "R"].dropna().round(2))[:4]
     for name, force, fit, _ in campaign.outcomes:
         # At one load ratio the closure laws are Paris's line again.
         differs = ratios.size > 1 or name not in ("elber", "schijve")
         if fit and force == driving_force and (name == "paris" or (differs and not colour)):
-            _draw_law(ax, fit, span, ratios, colour or "black")
+            _draw_law(ax, fit, span, ratios, colour or "black", units)
 
 
 def _draw_rates(
-    ax: Axes, rates: pd.DataFrame, driving_force: str, number: int | None, label: str, few: bool
+    ax: Axes,
+    rates: pd.DataFrame,
+    driving_force: str,
+    number: int | None,
+    label: str,
+    few: bool,
+    units: str,
 ) -> None:
     """Draw one test's rates. With no ``number`` it is one of very many, and is grey."""
+    K, rate = unit_in(units, "MPa√m"), unit_in(units, "mm/cycle")
     marker, colour = (
         ("o", "0.6") if number is None else (style.marker(number), style.colour(number))
     )
@@ -159,9 +200,9 @@ def _draw_rates(
     ):
         own = rates[chosen]
         ax.errorbar(
-            own[driving_force],
-            own["da_dN"],
-            2 * own["da_dN_std"] if few else None,
+            own[driving_force] / K.size,
+            own["da_dN"] / rate.size,
+            2 * own["da_dN_std"] / rate.size if few else None,
             fmt=shape,
             markersize=4 if few else 1 if face == colour else 2.5,
             markerfacecolor=face,
@@ -172,7 +213,30 @@ def _draw_rates(
         )
 
 
-def growth_rate(source: Sources, driving_force: str = "dK", *, ax: Axes | None = None) -> Axes:
+def _label_rates(ax: Axes, drawn: pd.Series, driving_force: str, units: str) -> Axes:
+    """Give a plot of the rates ``drawn``, which are in mm/cycle, its scales, labels and legend."""
+    K, rate = unit_in(units, "MPa√m"), unit_in(units, "mm/cycle")
+    ax.set(
+        xscale="log",
+        yscale="log",
+        ylim=(drawn.min() / rate.size / 2, drawn.max() / rate.size * 2),
+        xlabel=f"{style.symbol(driving_force)} ({K.name})",
+        ylabel=f"d$a$/d$N$ ({rate.name})",
+    )
+    ax.xaxis.set_major_formatter(LogFormatter())
+    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 1)))
+    style.legend(ax, loc="upper left")
+    return ax
+
+
+def _require_driving_force(name: str) -> None:
+    if name not in DRIVING_FORCES:
+        raise InputError(f"{name!r} is not one of {', '.join(DRIVING_FORCES)}.")
+
+
+def growth_rate(
+    source: Sources, driving_force: str = "dK", *, units: str = "mm", ax: Axes | None = None
+) -> Axes:
     """Draw da/dN against a range of K, with the laws that are fitted on it.
 
     Parameters
@@ -183,6 +247,8 @@ def growth_rate(source: Sources, driving_force: str = "dK", *, ax: Axes | None =
         its own Paris law: for one law through them all, give ``pipeline.growth([...])``.
     driving_force
         dK, dK_I, dK_CJP, dK_CJP_classic or dK_eff.
+    units
+        "mm", "m" or "inch".
     ax
         Where to draw. Default: a new figure.
 
@@ -191,8 +257,7 @@ def growth_rate(source: Sources, driving_force: str = "dK", *, ax: Axes | None =
     Axes
         Invalid rates are hollow, and valid ones that were not fitted are crosses.
     """
-    if driving_force not in DRIVING_FORCES:
-        raise InputError(f"{driving_force!r} is not one of {', '.join(DRIVING_FORCES)}.")
+    _require_driving_force(driving_force)
     campaigns, ax = _campaigns(source), style.axes(ax)
     positive = f"da_dN > 0 and {driving_force} > 0"
     tables = {label: own.rates.query(positive) for label, own in campaigns.items()}
@@ -207,21 +272,58 @@ def growth_rate(source: Sources, driving_force: str = "dK", *, ax: Axes | None =
         for name, rates in tests:
             entry, few = specimens.legend_label(name, count), len(every) < MANY_POINTS
             _draw_rates(
-                ax, rates, driving_force, number if count <= MOST_NAMED else None, entry, few
+                ax, rates, driving_force, number if count <= MOST_NAMED else None, entry, few, units
             )
             number += 1
-        _draw_laws(ax, campaigns[label], tables[label], driving_force, colour)
-    ax.set(
-        xscale="log",
-        yscale="log",
-        ylim=(every.min() / 2, every.max() * 2),
-        xlabel=f"{style.symbol(driving_force)} (MPa√m)",
-        ylabel="d$a$/d$N$ (mm/cycle)",
-    )
-    ax.xaxis.set_major_formatter(LogFormatter())
-    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 1)))
-    style.legend(ax, loc="upper left")
+        _draw_laws(ax, campaigns[label], tables[label], driving_force, colour, units)
+    return _label_rates(ax, every, driving_force, units)
+
+
+def draw_ratios(ratios: list[Ratio], driving_force: str, *, units: str, ax: Axes) -> Axes:
+    """Draw the rates of each load ratio with a marker and a Paris law of their own."""
+    tables = [own.rates[own.rates[driving_force] > 0] for own in ratios]
+    if not any(map(len, tables)):
+        return style.nothing(ax, f"No fitted rate has a {driving_force}.")
+    every = pd.concat([rates["da_dN"] for rates in tables])
+    for number, (ratio, rates) in enumerate(zip(ratios, tables, strict=True)):
+        if rates.empty:
+            continue
+        label = f"$R$ = {ratio.label}"
+        if fit := ratio.paris(driving_force):
+            label += f": {_paris_label(fit, units)}"
+            span = np.geomspace(rates[driving_force].min(), rates[driving_force].max(), 80)
+            _draw_curve(ax, fit, Conditions(span), units, color=style.colour(number))
+        _draw_rates(ax, rates, driving_force, number, label, len(every) < MANY_POINTS, units)
+    _label_rates(ax, every, driving_force, units)
+    style.legend_above(ax, 1)
     return ax
+
+
+def load_ratios(
+    campaign: Campaign, driving_force: str = "dK", *, units: str = "mm", ax: Axes | None = None
+) -> Axes:
+    """Draw da/dN against a range of K, with a marker and a Paris law for each load ratio.
+
+    Parameters
+    ----------
+    campaign
+        From `pipeline.growth`. Only its fitted rates are drawn.
+    driving_force
+        dK, dK_I, dK_CJP, dK_CJP_classic or dK_eff.
+    units
+        "mm", "m" or "inch".
+    ax
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        Ratios within 0.025 of each other count as one.
+    """
+    _require_driving_force(driving_force)
+    if not isinstance(campaign, Campaign):
+        raise InputError("This plot takes a campaign, which pipeline.growth returns.")
+    return draw_ratios(by_ratio(campaign), driving_force, units=units, ax=style.axes(ax))
 
 
 def _polynomial(coefficients: tuple[float, ...]) -> str:
