@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pipeline
 from fitting.growth import Conditions, Law, fit_law
 from fitting.growth.laws import equivalent_zone
 from pipeline import InputError
+from pipeline.files import write_csv
 from pipeline.present.units import converted, converted_parameters
 from pipeline.results.growth_columns import RATES
+from tests.pipeline.test_growth_curves import GIVEN, paris, record
 
 # NIST SP 811: the size of each unit in mm, MPa√m and MPa.
 SIZES = {"mm": (1, 1, 1), "m": (1000, 1, 1), "inch": (25.4, 1.098843, 6.894757)}
@@ -89,3 +92,12 @@ def test_intervals_are_those_of_a_fit_made_in_inches(name, fix, groups):
     direct = fit_law(name, Conditions(at.dK / K, at.R), rate / length, fix=fix, groups=groups)
     for key, own in found.items():
         np.testing.assert_allclose((own.low, own.high), direct.intervals[key], rtol=1e-4)
+
+
+@pytest.mark.parametrize("units", SIZES)
+def test_a_converted_table_is_read_back_as_it_was(tmp_path, units):
+    first = pipeline.growth(record(tmp_path / "a.csv", paris), **GIVEN)
+    write_csv(tmp_path / "cycles.csv", converted(first.cycles, units))
+    again = pipeline.growth(tmp_path / "cycles.csv")
+    for name in ("a_mm", "dK", "load_max_N"):
+        np.testing.assert_allclose(again.cycles[name], first.cycles[name], rtol=1e-5)
