@@ -4,11 +4,14 @@
 
 Each simulated campaign has one C(T) or several. They scatter in C and in m, each grows unevenly,
 and each reading errs. A lone specimen's truth is its own exponent.
+
+Short records, of a few rates, are then tried with each kind of scatter by itself and with both.
 """
 
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +21,19 @@ from scipy.ndimage import gaussian_filter1d
 
 import fitting
 from fitting.growth import Conditions, fit_law
+from fitting.growth.rates import POINTS
+from pipeline.results.cycles import Cycle
+from pipeline.results.growth_columns import GROWTH
+from pipeline.results.rates import fit_laws, rate_points
+from pipeline.results.table import tabulate
+from pipeline.results.validity import Test
 from pipeline.study import campaign
 
 SPECIMEN, LOAD, EXPONENT = fitting.Specimen("CT", 50, 5), 5000.0, 3.0
 METHODS = "secant", "poly5", "poly7"
+#: The error of a reading in mm, and the scatter of each increment's lg(da/dN).
+SCATTERS = {"reading": (0.01, 0), "rate": (0, 0.02), "both": (0.01, 0.01)}
+COUNTS = 4, 5, 6, 7, 8, 12, 20
 
 
 def specimen(random, exponent):
@@ -48,6 +60,38 @@ def trial(case):
     return [low < EXPONENT < high for low, high in (fit.intervals["m"] for fit in fits)]
 
 
+def short_record(random, readings, reading_error, rate_scatter):
+    at = 12 + np.arange(readings) * random.uniform(0.6, min(1.0, 18 / readings))
+    a = np.linspace(at[:-1], at[1:], 21)
+    cycles = np.trapezoid(1 / (2e-4 * (SPECIMEN.K(0.9 * LOAD, a) / 28) ** EXPONENT), a, axis=0)
+    cycles *= 10 ** random.normal(0, rate_scatter, cycles.size)
+    read = at + random.normal(0, reading_error, readings)
+    table = {
+        "cycle": np.append(0, cycles.cumsum()),
+        "a_mm": read,
+        "dK": SPECIMEN.K(0.9 * LOAD, read),
+    }
+    return Test("", tabulate([Cycle(0, LOAD)] * readings, GROWTH) | table, SPECIMEN)
+
+
+def short_trial(case):
+    """Whether the interval from so many rates holds the truth; NaN if the law is refused."""
+    seed, method, rates, scatter = case
+    random = np.random.default_rng([seed, rates])
+    test = short_record(random, rates + POINTS[method] - 1, *SCATTERS[scatter])
+    fit = fit_laws(rate_points(test, method), ["paris"], {}, method)[0].fit
+    return float(fit.intervals["m"][0] < EXPONENT < fit.intervals["m"][1]) if fit else np.nan
+
+
+def short_records(pool, seeds):
+    print(f"rates: {' / '.join(SCATTERS)} scatter, % (and the share refused)")
+    for method, rates in product(METHODS, COUNTS):
+        cases = [(seed, method, rates, scatter) for scatter in SCATTERS for seed in seeds]
+        held = np.reshape(list(pool.map(short_trial, cases, chunksize=50)), (len(SCATTERS), -1))
+        shares = " / ".join(f"{100 * share:.1f}" for share in np.nanmean(held, axis=1))
+        print(f"{method} {rates}: {shares} ({np.isnan(held).mean():.0%})", flush=True)
+
+
 def main(count=200, first=0):
     with ProcessPoolExecutor() as pool:
         for alone in (False, True):
@@ -57,7 +101,8 @@ def main(count=200, first=0):
                 for m, a, b in zip(METHODS, *held.reshape(2, 3), strict=True)
             )
             print("one specimen:" if alone else "3 to 8:", ", ".join(words))
-    print("In brackets: if the rates were taken as independent.")
+        print("In brackets: if the rates were taken as independent.")
+        short_records(pool, range(first, first + 5 * count))
 
 
 if __name__ == "__main__":

@@ -30,6 +30,15 @@ _VALID = {
     "SEB": (0.0, 1.0),
     "SET": (0.0, 0.6),
 }
+_PINNED = (
+    "SET's K is for pinned ends, which are free to turn, and is up to twice that of clamped ends: "
+    'if the grips are clamped, use type = "custom" with their geometry_factor, or give a table '
+    "its own dK column"
+)
+#: ASTM E647 keeps the mean stress on an M(T)'s net section this many times under yield.
+_NET_MARGIN = 1.25
+#: Where the load acts, as a share of the width, measured as the crack's length is.
+_LOAD_LINES = {"CT": 0.0, "ESET": 0.2, "SET": 0.5}
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,7 @@ class Specimen:
     ----------
     kind
         SE(B) has a span of 4W. For M(T), W is the whole width and a is half the crack.
+        SE(T) has pinned ends; for clamped ones, use "custom".
     width, thickness
         W and B, mm.
     half_height
@@ -75,6 +85,11 @@ class Specimen:
         """The crack lengths between which the formula holds, mm."""
         low, high = _VALID.get(self.kind) or (self.factor_table[0][0], self.factor_table[-1][0])
         return low * self.longest, high * self.longest
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the formula takes for granted that its name does not say, with the mend."""
+        return (_PINNED,) if self.kind == "SET" else ()
 
     def factor(self, a: ArrayLike) -> Real:
         """f at a crack length in mm; NaN if that is outside the specimen."""
@@ -122,12 +137,39 @@ class Specimen:
         words = f"J describes the tip only with a {name} of {needed:.3g} mm, not {size:.3g} mm"
         return [Doubt("beyond_j", words)] if size < needed else []
 
+    def _collapsing_ligament(self, pulled: Real, a: Real) -> Real:
+        """Return the ligament that tension and bending together would yield right through, mm.
+
+        ``pulled`` is the ligament that the load would yield in plain tension, P / (B σ_y).
+        """
+        if self.kind == "SEB":  # the moment is P W, and there is no tension
+            return np.asarray(np.sqrt(4 * pulled * self.width))
+        middle = (a + self.width) / 2
+        load_line = _LOAD_LINES.get(self.kind)
+        arm = 0.0 if load_line is None else middle - load_line * self.width
+        return np.asarray(np.sqrt(4 * pulled * np.abs(arm) + pulled**2))
+
     def ligament(self, load: ArrayLike, a: ArrayLike, yield_strength: float) -> tuple[Real, Real]:
-        """What is left, and what ASTM E647 asks for under small-scale yielding; mm."""
+        """Return the ligament that is left, and the least that small-scale yielding needs.
+
+        That is ASTM E647's limit for the type, and for every type a net section under yield.
+
+        Parameters
+        ----------
+        load, a, yield_strength
+            In N, mm and MPa.
+
+        Returns
+        -------
+        left, needed
+            In mm.
+        """
         load, a = np.asarray(load, float), np.asarray(a, float)
-        if self.kind == "MT":  # the net section must stay elastic
-            return self.width - 2 * a, 1.25 * load / (self.thickness * yield_strength)
-        return self.width - a, 8 * irwin_zone(self.K(load, a), yield_strength)
+        pulled = np.maximum(load, 0) / (self.thickness * yield_strength)
+        if self.kind == "MT":
+            return self.width - 2 * a, _NET_MARGIN * pulled
+        net = np.maximum(_NET_MARGIN * pulled, self._collapsing_ligament(pulled, a))
+        return self.width - a, np.fmax(8 * irwin_zone(self.K(load, a), yield_strength), net)
 
     def doubts(self, load: float, a: float, yield_strength: float | None = None) -> list[Doubt]:
         """Why the handbook K may not hold: its range, or ASTM E647's limit on yielding."""

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.stats import t as student
 
 from fitting.basics.field import FitError, Real
+from fitting.growth.few_rates import FEW, deviations
 from fitting.growth.laws import THRESHOLDS, Conditions, Law, as_arrays, equivalent_zone, form_of
+from fitting.growth.rates import Method
 
 _WORDS = {
     "dK": "a driving force",
@@ -129,11 +131,14 @@ def fit_law(
     *,
     fix: Mapping[str, float] | None = None,
     groups: Sequence[ArrayLike] = (),
+    method: Method = "secant",
 ) -> LawFit:
     """Fit one of `LAWS` to rates in mm/cycle, holding any parameters in ``fix``.
 
     Rates count as independent, unless ``groups`` has labels for them, such as their specimens. The
     intervals then come from leaving out each group in turn, by the first labelling that allows it.
+    A few rates are too few for that. They are taken to be in order within each group of the first
+    labelling, and to share readings as their ``method`` makes them.
 
     Raises
     ------
@@ -185,8 +190,12 @@ def fit_law(
     shifts = student.ppf(0.975, result.nfree) * _independent(result.jac, scatter)
     for key in sorted(free, key=lambda key: key != "K_c"):
         _require_determined(name, key, values[key], intervals(shifts)[key], result.params[key])
-    tried = (_jackknife(result.jac, result.residual, np.asarray(own)[kept]) for own in groups)
-    shifts = next((own for own in tried if own is not None), shifts)
+    labellings = [np.asarray(own)[kept] for own in groups]
+    if labellings and measured.size <= FEW:
+        shifts = _of_few(result, labellings[0], method)
+    else:
+        tried = (_jackknife(result.jac, result.residual, own) for own in labellings)
+        shifts = next((own for own in tried if own is not None), shifts)
 
     logs, found = np.log10(measured), intervals(shifts)
     r = float(np.corrcoef(logs, logs + result.residual)[0, 1])
@@ -214,6 +223,16 @@ def _jackknife(jacobian: Real, residual: Real, labels: np.ndarray) -> Real | Non
     count = len(changes)
     reach = student.ppf(0.975, count - 1) * np.sqrt((count - 1) / count)
     return np.asarray(reach * (changes - np.mean(changes, axis=0)))
+
+
+def _of_few(result: Any, specimens: np.ndarray, method: Method) -> Real:
+    """As `LawFit.shifts`: from the scatter within specimens, or between them if that is more."""
+    within = deviations(result.jac, result.residual, specimens, method)
+    within = student.ppf(0.975, result.nfree) * within
+    between = _jackknife(result.jac, result.residual, specimens)
+    if between is None:
+        return np.asarray(within)
+    return max(within, between, key=lambda shifts: np.linalg.norm(shifts, axis=0).prod())
 
 
 def _require_determined(

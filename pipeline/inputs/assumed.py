@@ -124,7 +124,9 @@ def lacks_thickness(settings: Settings) -> bool:
 
 
 def about_body(settings: Settings) -> Iterator[str]:
-    """What stands in for a thickness."""
+    """What stands in for a thickness, and what the handbook's formula takes for granted."""
+    if specimen := settings.handbook:
+        yield from (f"{words}." for words in specimen.assumptions)
     if lacks_thickness(settings):
         yield (
             "No specimen.thickness_mm is given, so the plane series is used. On a thick specimen "

@@ -14,12 +14,11 @@ from pipeline.inputs.plan import Frame, Plan
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.overrides import Correction, warning_of
 from pipeline.results.step import Cjp, Estimate, Findings, Length, Motion, Step, Tip, Williams
+from pipeline.results.validity import LOPSIDED
 
 UNMOVED = Motion(1, 0)
 #: A move of the camera is measured to this share of itself, as an ordinary lens distorts.
 _PER_MOVE = 0.002
-#: The most that the two halves of an M(T) crack may differ, as a share of the width.
-_LOPSIDED = 0.025
 #: At the inner radius, T or K_R is this many times what the opening implies only in a shut crack.
 #: A short one that is open reaches 1.5.
 _SHUT = 3
@@ -86,15 +85,17 @@ def _as_pair(tips: tuple[Tip, ...], load: float, settings: Settings) -> tuple[Ti
     if two.a < one.a:
         own = whole - two.a
     doubts: tuple[Doubt, ...] = ()
-    if abs(2 * own - whole) > _LOPSIDED * specimen.width:
+    asymmetry = math.nan if math.isnan(one.a) else abs(2 * own - whole)
+    if asymmetry > LOPSIDED * specimen.width:
         words = (
             f"the tips are {own:.2f} and {whole - own:.2f} mm from the centre, which differ by "
-            f"more than ASTM E647's {_LOPSIDED} W: check the datum and the specimen's alignment"
+            f"more than ASTM E647's {LOPSIDED} W: check the datum and the specimen's alignment"
         )
         doubts = (Doubt("asymmetric", words),)
     k = float(specimen.K(np.maximum(load, 0), (whole + one.lead + two.lead) / 2))
     lengths = (
-        replace(old, a=a, K_nominal=k, span=span) for old, a in ((one, own), (two, whole - own))
+        replace(old, a=a, K_nominal=k, span=span, asymmetry=asymmetry)
+        for old, a in ((one, own), (two, whole - own))
     )
     return tuple(
         replace(tip, length=length, warnings=tip.warnings + doubts)

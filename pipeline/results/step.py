@@ -256,6 +256,7 @@ class Length:
     span: Estimate | None = None  # to the other tip of an M(T) specimen
     lead: float = 0.0  # of the front's mean, if that is measured; the handbook's K is for it
     axis: complex = 1  # the direction of the plane of symmetry, along which lengths are measured
+    asymmetry: float = nan  # how much an M(T) crack's halves differ, if a datum shows it
 
     @property
     def estimate(self) -> Estimate:

@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 
 import fitting
 from fitting.basics.field import Real
+from pipeline.results.k_gradient import STEEPEST, falls_too_fast
 from pipeline.results.table import Table
 
 #: Readings must be this far apart, mm, and so many times their precision. Near the threshold, which
@@ -18,8 +19,11 @@ _LEAST_MM, _PRECISIONS, _SLOW = 0.25, 10, 1e-5
 #: A path this many degrees off the plane of symmetry is reported, and is invalid, over this share
 #: of the width.
 _REPORTED, _STRAYED, _OVER = 10, 20, 0.1
-#: The steepest fall of K, 1/mm, taken over a mm. A test that is run at just that limit must pass.
-_STEEPEST, _SLACK = -0.08, 1.1
+#: The most that the two halves of an M(T) crack may differ, as a share of the width.
+LOPSIDED = 0.025
+#: An increment over the recommended one is invalid if it makes a secant too low by this share, for
+#: a Paris exponent at the top of those usual in metals.
+_BIASED, _EXPONENT = 0.03, 4
 #: A front's bow must be known to within what changes K by this share.
 _CURVED = 0.05
 Flags = np.ndarray
@@ -133,30 +137,87 @@ def _precision(test: Test, windows: np.ndarray) -> Flags:
     )
 
 
+def _recommended_increment(test: Test, a: Real) -> Real:
+    """Return the largest increment that ASTM E647 recommends at these lengths, mm."""
+    if (specimen := test.specimen) is None:  # it is at least as wide as its crack is long
+        return np.full(a.shape, 0.04 * np.nanmax(test.lengths))
+    share = a / specimen.longest
+    if specimen.kind == "MT":
+        return specimen.width * np.where(share <= 0.6, 0.03, 0.02)
+    return specimen.width * np.select([share <= 0.4, share <= 0.6], [0.04, 0.02], 0.01)
+
+
+def _large_increment_bias(test: Test, windows: np.ndarray) -> Real:
+    """Return the share by which each increment's secant is too low; NaN unless it is large.
+
+    The crack spends most of an increment's cycles where it is slowest. If ln(da/dN) changes evenly
+    by 2x over the increment, the secant is x / sinh(x) of the rate at the middle.
+    """
+    a = test.lengths[windows]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        change = np.abs(np.diff(np.log(test.cycles["dK"][windows])))
+        if test.specimen and np.isfinite(test.cycles["a_mm"]).any():
+            # What a step in the load adds is not the increment's doing.
+            change = np.fmin(change, np.abs(np.diff(np.log(test.specimen.factor(a)))))
+        x = np.maximum(_EXPONENT * change / 2, 1e-9)
+        is_large = np.diff(a) > _recommended_increment(test, a[:, :-1]) + 1e-9
+        return np.where(is_large, 1 - x / np.sinh(x), np.nan)
+
+
+def _large_increment(test: Test, windows: np.ndarray) -> Flags:
+    if test.specimen is None and np.isnan(test.cycles["dK"]).all():
+        raise Unknown("K at each reading")
+    return np.asarray((_large_increment_bias(test, windows) > _BIASED).any(axis=1))
+
+
 def path_angles(test: Test) -> Real:
-    """Degrees off the plane of symmetry over the last tenth of the width; NaN before that."""
+    """Degrees off the plane of symmetry over the last tenth of the width.
+
+    The path before the first reading is taken to run along that plane.
+    """
     a, off = test.lengths[test.rows], test.cycles["offset_mm"][test.rows]
     angles, span = np.full(test.lengths.size, np.nan), _OVER * _specimen(test).width
     if np.isnan(off).all():
         raise Unknown("the tip's distance from the plane of symmetry")
-    before = np.interp(a - span, np.maximum.accumulate(a), off, left=np.nan)
+    before = np.interp(a - span, np.maximum.accumulate(a), off)
     angles[test.rows] = np.degrees(np.arctan(np.abs(off - before) / span))
     return angles
 
 
 def _direction(test: Test, windows: np.ndarray) -> Flags:
-    strayed = test.lengths[path_angles(test) > _STRAYED]
-    ends, span = test.lengths[windows[:, [0, -1]]], _OVER * _specimen(test).width
-    return np.asarray(((ends[:, 1:] > strayed - span) & (ends[:, :1] < strayed)).any(axis=1))
+    """Flag every rate from where the path first strays: its tip stays off the plane after that."""
+    strayed = np.flatnonzero(path_angles(test)[test.rows] > _STRAYED)
+    if not strayed.size:
+        return np.zeros(len(windows), bool)
+    rows = test.rows[: strayed[0] + 1]
+    start = test.lengths[rows[-1]] - _OVER * _specimen(test).width
+    rows = rows[max(np.argmax(test.lengths[rows] > start) - 1, 0) :]
+    a, off = test.lengths[rows], test.cycles["offset_mm"][rows]
+    # The kink is the reading after which the path is steeper than one that is merely reported.
+    away = np.copysign(1, off[-1] - off[0]) * off - np.tan(np.radians(_REPORTED)) * a
+    return np.asarray(windows[:, -1] > rows[np.nanargmin(away)])
+
+
+def _symmetry(test: Test, windows: np.ndarray) -> Flags:
+    """Flag the rates of an M(T) crack whose halves differ. No other specimen has two."""
+    if test.specimen is None or test.specimen.kind != "MT":
+        return np.zeros(len(windows), bool)
+    most = LOPSIDED * test.specimen.width
+    apart = test.cycles.get("asymmetry_mm", np.full(test.lengths.size, np.nan))
+    if np.isnan(apart).all():
+        # With no datum, one tip's advance against the mean of both still shows uneven growth.
+        lead = test.cycles["advance_mm"] - test.lengths
+        apart = 2 * np.abs(lead - lead[test.rows[0]])
+        if not (apart > most).any():
+            raise Unknown("both tips' distances from the centre line")
+    return np.asarray((apart > most)[windows].any(axis=1))
 
 
 def _falling(test: Test, windows: np.ndarray) -> Flags:
     k = np.where(np.isnan(test.cycles["K_max"]), test.cycles["dK"], test.cycles["K_max"])
     if (rows := test.rows[k[test.rows] > 0]).size < 2:
         raise Unknown("K at each reading")
-    a, middle = np.maximum.accumulate(test.lengths[rows]), test.lengths[windows].mean(axis=1)
-    before, after = (np.interp(middle + side, a, np.log(k[rows])) for side in (-0.5, 0.5))
-    return np.asarray(after - before < _STEEPEST * _SLACK)
+    return falls_too_fast(test.lengths[rows], k[rows], test.lengths[windows].mean(axis=1))
 
 
 def _front(test: Test, windows: np.ndarray) -> Flags:
@@ -190,10 +251,12 @@ CHECKS = [
     Check("ligament", "the ligament is too small for small-scale yielding", _ligament),
     Check("increment", "the readings are too close together", _increment),
     Check("precision", "the readings are too close together", _precision),
-    Check("direction", f"the path is over {_STRAYED}° off the plane of symmetry", _direction),
-    Check("falling K", f"K falls by more than {-_STEEPEST:.0%} a mm", _falling),
+    Check("direction", f"the path has run over {_STRAYED}° off the plane of symmetry", _direction),
+    Check("falling K", f"K falls by more than {-STEEPEST:.0%} a mm", _falling),
     Check("curved front", "", _front),
     Check("front and back", "the lengths at the front and back faces differ too much", _other_side),
+    Check("largest increment", "the readings are too far apart", _large_increment),
+    Check("symmetry", f"the halves of the crack differ by over {LOPSIDED} W", _symmetry),
 ]
 
 
@@ -216,10 +279,27 @@ def reasons(test: Test, windows: np.ndarray, rate: Real) -> np.ndarray:
     return np.array(list(map("; ".join, each)), object)
 
 
-def remarks(test: Test) -> list[str]:
-    """What the standard wants reported, though it is valid."""
+def _about_path(test: Test) -> list[str]:
     try:
         most = np.fmax.reduce(path_angles(test), initial=0)
     except Unknown:
         return []
     return [f"its path runs up to {most:.0f}° off the plane of symmetry"] * bool(most > _REPORTED)
+
+
+def _about_increments(test: Test) -> list[str]:
+    if test.specimen is None or test.rows.size < 2:
+        return []
+    bias = _large_increment_bias(test, np.column_stack([test.rows[:-1], test.rows[1:]]))
+    words = (
+        "some readings are further apart than ASTM E647 recommends; their rates stay valid unless "
+        f"that can make a secant over {_BIASED:.0%} too low"
+    )
+    return [words] * bool(np.isfinite(bias).any())
+
+
+def remarks(test: Test) -> list[str]:
+    """What should be reported with the rates, though it makes none invalid."""
+    from_formula = "handbook" in test.cycles["dK_from"]
+    assumed = test.specimen.assumptions if test.specimen and from_formula else ()
+    return [*assumed, *_about_path(test), *_about_increments(test)]

@@ -171,6 +171,7 @@ def life(case: str | Path, changes: Mapping[str, Any] | None = None) -> Predicti
         given, law, fitted, conversion, geometry.K([min(spans), max(spans)], found.a[[0, -1]])
     )
     if isinstance(geometry, fitting.Specimen):
+        notes += geometry.assumptions
         notes += geometry.doubts(
             max(block.high for block in blocks), found.a[-1], material.yield_MPa
         )
