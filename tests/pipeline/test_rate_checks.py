@@ -11,6 +11,8 @@ import pipeline
 from benchmarks import campaigns
 from fitting.growth import Conditions, fit_law
 from fitting.growth.rates import POINTS
+from pipeline.inputs.assumed import about_body
+from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.k_gradient import falls_too_fast
 from pipeline.results.rates import check_table, rate_points
 from tests.pipeline.test_growth_curves import COMPACT, GIVEN, near_threshold, paris, record, shed
@@ -131,3 +133,14 @@ def test_six_rates_never_claim_far_more_than_least_squares():
         rates = rate_points(test, "secant")
         plain = stats.linregress(np.log(rates["dK"]), np.log(rates["da_dN"])).stderr * 2.776
         assert np.ptp(interval(test, "secant")) / 2 > 0.45 * plain
+
+
+def test_a_run_says_that_its_ends_are_pinned():
+    settings = Settings.model_validate(
+        {
+            "images": {"files": "*.png", "mm_per_px": 0.02},
+            "material": {"E_MPa": 70_000, "nu": 0.3},
+            "specimen": {"type": "SET", "width_mm": 20, "thickness_mm": 2},
+        }
+    )
+    assert "pinned ends" in " ".join(about_body(settings))
