@@ -110,3 +110,29 @@ LAWS = [
     _Of("points", "1", "Rates fitted"),
     _Of("refused", "", "Why the law was not fitted"),
 ]
+
+_EVENT = _Of("event", "1", "The event's number in its test, from 1")
+OVERLOADS = [
+    _EVENT,
+    _Of("cycle", "1", "The cycle of the reading at which it happened"),
+    _Of("a_mm", "mm", "The crack length there"),
+    _Of("kind", "", "overload, underload, high-low, low-high or minimum load"),
+    _Of("ratio", "1", "Its peak load, or the old block's, over the next; or that of the ranges"),
+    _DELAY := _Of("delay_cycles", "1", "The cycles taken beyond those of the baseline"),
+    _DELAY.deviation(),
+    _AFFECTED := _Of("affected_mm", "mm", "The growth until the rate is back on the baseline"),
+    _AFFECTED.deviation(),
+    _Of("least_rate_ratio", "1", "The lowest rate of the transient over the baseline's"),
+    _WHEELER := _Of("wheeler_exponent", "1", "With which Wheeler's model gives the delay"),
+    _WHEELER.deviation(),
+    _Of("wheeler_yield_MPa", "MPa", "The yield strength that goes with it, in plane stress"),
+    _Of("note", "", "Why a value is missing or doubtful"),
+]
+TRANSIENTS = [
+    _EVENT,
+    _Of("distance_mm", "mm", "The growth since the event; negative before it"),
+    _SECANT := _Of("da_dN", "mm/cycle", "The secant growth rate"),
+    _SECANT.deviation(),
+    _Of("baseline_da_dN", "mm/cycle", "The rate that the baseline gives under the same loads"),
+    _Of("load_open_N", "N", "The mean opening load of the rate's readings"),
+]

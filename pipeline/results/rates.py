@@ -12,6 +12,7 @@ from fitting.growth.rates import POINTS, Method
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results import growth_columns as columns
 from pipeline.results.cycles import Cycle
+from pipeline.results.load_history import LoadHistory
 from pipeline.results.table import Table, tabulate
 from pipeline.results.validity import Test, Unknown, checked, reasons
 
@@ -33,6 +34,14 @@ def _rates(test: Test, rows: np.ndarray, method: Method) -> tuple[Real, Real, Re
     )
 
 
+def _invalid(history: LoadHistory, windows: np.ndarray, rate: Real) -> np.ndarray:
+    """Why each rate is invalid, by the standard's checks or for a change of load."""
+    invalid = reasons(history.steady, windows, rate)
+    for reason, flags in history.faults(windows).items():
+        invalid[flags] = [f"{own}; {reason}" if own else reason for own in invalid[flags]]
+    return invalid
+
+
 def readings_of(test: Test, method: Method, *, every: bool = False) -> np.ndarray:
     """The rows that give rates: those that are far enough apart, unless they are too few."""
     return test.rows if every or (spaced := test.spaced()).size < POINTS[method] else spaced
@@ -46,7 +55,7 @@ def with_rates(test: Test, method: Method) -> Table:
     method = "poly3" if method == "secant" else method
     table, reach, size = dict(test.cycles), POINTS[method] // 2, test.lengths.size
     (_, rate, std), windows = _rates(test, test.rows, method), _windows(test.rows, method)
-    invalid = reasons(test, windows, rate)
+    invalid = _invalid(LoadHistory(test), windows, rate)
     table |= {"da_dN": np.full(size, np.nan), "da_dN_std": np.full(size, np.nan)}
     table["invalid"] = np.full(size, "", object)
     for name, values in (("da_dN", rate), ("da_dN_std", std), ("invalid", invalid)):
@@ -68,10 +77,12 @@ def with_rates(test: Test, method: Method) -> Table:
 def rate_points(test: Test, method: Method, *, every: bool = False) -> Table:
     """The rates that laws are fitted to, with the conditions at the length each belongs to."""
     rows = readings_of(test, method, every=every)
-    cycles, count, specimen = test.cycles, POINTS[method], test.specimen
+    history = LoadHistory(test)
+    cycles, count, specimen = history.steady.cycles, POINTS[method], test.specimen
     (a, rate, std), windows = _rates(test, rows, method), _windows(rows, method)
     known = np.isfinite(cycles["a_mm"]).any()
-    middle, invalid = windows[:, np.array([count - 1, count]) // 2], reasons(test, windows, rate)
+    middle = windows[:, np.array([count - 1, count]) // 2]
+    invalid = _invalid(history, windows, rate)
     # From the middle readings to the rate's own length, K goes as the specimen's formula.
     ratio = np.ones(middle.shape)
     if specimen and known:
@@ -100,12 +111,16 @@ def rate_points(test: Test, method: Method, *, every: bool = False) -> Table:
 def check_table(test: Test, method: Method, *, every: bool = False) -> Table:
     """One row for each check of the `rate_points`."""
     rows, windows = [], _windows(readings_of(test, method, every=every), method)
-    for check, own in checked(test, windows).items():
+    history = LoadHistory(test)
+    for check, own in checked(history.steady, windows).items():
         if isinstance(own, Unknown):
             rows.append((check.name, "not made", 0, len(windows), f"it needs {own}"))
         else:
             outcome = "failed" if own.any() else "passed" if own.size else "not made"
             rows.append((check.name, outcome, own.sum(), own.size, check.reason * bool(own.any())))
+    if faults := {why: own for why, own in history.faults(windows).items() if own.any()}:
+        failed = np.any(list(faults.values()), axis=0).sum()
+        rows.append(("steady loads", "failed", failed, len(windows), "; ".join(faults)))
     pairs = zip(
         ("check", "outcome", "failed", "rates", "why"), zip(*rows, strict=True), strict=True
     )
