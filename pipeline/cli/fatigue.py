@@ -1,44 +1,57 @@
 """Commands for growth curves and lives."""
 
+import inspect
 import math
+import re
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import Annotated, Any, cast
 
 from typer import Argument, Exit, Option
 
 from pipeline.cli.options import Analysis, Force, Output, Sets
 from pipeline.errors import InputError
 
-if TYPE_CHECKING:
-    from pipeline.outputs import Inputs
-    from pipeline.study.campaign import Campaign
+#: The options of `growth` whose names are not simply those of the arguments in Python.
+_FLAGS = {"R": "--ratio", "load_max_N": "--load-max", "yield_MPa": "--yield"}
 
 
-def _show_laws(campaign: "Campaign", asked: list[str]) -> None:
-    """Of the laws that were refused, only Paris's on dK and those ``asked`` for."""
-    from pipeline.cli.display import say, show_table
-    from pipeline.results.summary import law_overview
+def _with_flags(text: str) -> str:
+    """Return a message with each `argument` of `pipeline.growth` as this command's option."""
 
-    if table := law_overview(campaign.outcomes):
-        show_table(table, left=("law", "on", "parameters [95% interval]"))
-        say("For da/dN in mm/cycle and K in MPa√m. Paris: lg(da/dN) = A' + B' lg dK, with B' = m.")
-    for law, force, _, refused in campaign.outcomes:
-        if refused and (law in asked or (law, force) == ("paris", "dK")):
-            say(f"Refused {law} on {force}: {refused}.")
-    for name, value in campaign.thresholds.items():
-        say(f"The threshold of {name} is dK = {value:.3g}, at 1e-7 mm/cycle.")
-    if found := campaign.conversion:
-        say(
-            "dK_F = {:.4g} dK² {:+.4g} dK {:+.4g} and dK_R = {:.4g} dK {:+.4g}, "
-            "for dK of {:.4g} to {:.4g}.".format(*found.dK_F, *found.dK_R, *found.valid)
-        )
-    for note in campaign.notes:
-        say(f"! {note}")
+    def flag(match: re.Match[str]) -> str:
+        name = match[1]
+        if name.lower() in inspect.signature(growth).parameters:
+            return "--" + name.lower().replace("_", "-")
+        return _FLAGS.get(name, match[0])
+
+    return re.sub(r"`(\w+)`", flag, text)
+
+
+def _named(assignments: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    """Return the values of a repeated NAME=VALUE option by their names."""
+    named: dict[str, str] = {}
+    for assignment in assignments or []:
+        name, _, value = (part.strip() for part in assignment.partition("="))
+        if not (name and value):
+            raise InputError(f"{flag} {assignment}: give a name and a value, like {example}.")
+        if name in named:
+            raise InputError(f"{flag} {name}: it is given twice. Give each name once.")
+        named[name] = value
+    return named
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _fixed(assignments: list[str]) -> dict[str, float]:
     from pipeline.inputs.settings.base import parse_assignments
 
+    _named(assignments, "--fix", "K_c=104")
     fixed = parse_assignments(assignments)
     for key, value in fixed.items():
         if (
@@ -48,18 +61,6 @@ def _fixed(assignments: list[str]) -> dict[str, float]:
         ):
             raise InputError(f"--fix {key}={value}: give a positive number.")
     return fixed
-
-
-def _inputs_of(sources: list[Path]) -> "Inputs":
-    """Return some tables and stores, with the files that the stores were made from."""
-    from pipeline.outputs import Inputs
-    from pipeline.store.layout import find_stores, is_store
-    from pipeline.study.experiment import Experiment, stored
-
-    inputs = Inputs(paths := find_stores(sources))
-    for store in filter(is_store, paths):
-        inputs |= stored(Experiment(store)).inputs
-    return inputs
 
 
 def growth(
@@ -90,15 +91,36 @@ def growth(
     ] = False,
     precision_mm: Annotated[float | None, Option(help="The precision of a crack length.")] = None,
     law: Annotated[list[str] | None, Option(help="Say why, if this law cannot be fitted.")] = None,
+    lengths: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=FILE",
+            help="Another measure of crack length: a table or a store. 'back' is the back face.",
+        ),
+    ] = None,
+    length_from: Annotated[
+        str | None, Option(metavar="NAME", help="The measure of length that gives da/dN.")
+    ] = None,
+    gauge: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE",
+            help="For a raw potential: probe_spacing_mm, initial_mm. For a raw compliance: "
+            "position, E_MPa.",
+        ),
+    ] = None,
+    units: Annotated[
+        str, Option(help="Of the output: mm, m (m/cycle), or inch (in/cycle and ksi√in).")
+    ] = "mm",
     report: Annotated[Path | None, Option(help="Also write one offline HTML page.")] = None,
     force: Force = False,
 ) -> None:
     """Work out da/dN against dK, check it by ASTM E647, and fit growth laws."""
     from fitting.growth import LAWS
-    from pipeline.files import write_csv
+    from pipeline.cli.growth_output import inputs_of, show_campaign, write_outputs
     from pipeline.inputs.settings.base import validated
     from pipeline.inputs.settings.experiment import Geometry
-    from pipeline.outputs import Inputs, check_output, our_table
+    from pipeline.present.units import UNIT_SYSTEMS
     from pipeline.study import saved_laws
     from pipeline.study.campaign import growth as gather
 
@@ -106,52 +128,47 @@ def growth(
         raise InputError(f"--law {min(unknown)}: choose from {', '.join(LAWS)}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal {decimal}: give . or ,")
+    if units not in UNIT_SYSTEMS:
+        raise InputError(f"--units {units}: choose from {', '.join(UNIT_SYSTEMS)}.")
+    others = _named(lengths, "--lengths", "back=back.csv")
+    constants = _named(gauge, "--gauge", "probe_spacing_mm=4")
+    fixed = _fixed(fix or [])
     shape = {"type": specimen, "width_mm": width_mm, "thickness_mm": thickness_mm}
     shape = {key: value for key, value in shape.items() if value is not None}
     converter = saved_laws.SavedLaws.read(conversion).conversion if conversion else None
     if conversion and converter is None:
         raise InputError(f"{conversion}: it has no conversion. Fit one on stores first.")
-    campaign = gather(
-        sources,
-        analysis=analysis,
-        one_test=one_test,
-        fix=_fixed(fix or []),
-        conversion=converter,
-        specimen=validated(Geometry, shape, "--specimen").build() if shape else None,
-        decimal=decimal,
-        dK_min=dk_min,
-        dK_max=dk_max,
-        keep_invalid=keep_invalid,
-        precision_mm=precision_mm,
-        method=cast(Any, method),
-        load_max_N=load_max,
-        R=ratio,
-        yield_MPa=yield_mpa,
-    )
-    rates, laws = (
-        output.with_name(output.stem + ending) for ending in ("_rates.csv", "_laws.json")
-    )
-    inputs = _inputs_of(sources) | Inputs([conversion] if conversion else [])
-    check_output(output, our_table("cycle,a_mm,da_dN,dK,dK_F,"), inputs, force=force)
-    is_ours = our_table("a_mm,da_dN,da_dN_std,", again=dict(campaign.rates))
-    check_output(rates, is_ours, inputs, force=force)
-    check_output(laws, saved_laws.is_laws_file, inputs, force=force)
-    if report:
-        from pipeline.present.report.campaign import write_campaign
-        from pipeline.present.report.page import require_free
-
-        if report.resolve() in (output.resolve(), rates.resolve(), laws.resolve()):
-            raise InputError(
-                f"--report {report}: that is another of the outputs. Name an .html file."
-            )
-        require_free(report, inputs, force=force)
-        write_campaign(campaign, report, method)
-    write_csv(output, dict(campaign.cycles))
-    write_csv(rates, dict(campaign.rates))
-    saved_laws.write_laws(laws, campaign)
-    held = {key for key in _fixed(fix or []) if key not in ("C", "m")}
-    _show_laws(campaign, [n for n in LAWS if n in (law or ()) or held & set(LAWS[n].parameters)])
-    print(f"Wrote {len(campaign.cycles)} cycles to {output}, with {rates.name} and {laws.name}.")
+    try:
+        campaign = gather(
+            sources,
+            analysis=analysis,
+            one_test=one_test,
+            fix=fixed,
+            conversion=converter,
+            specimen=validated(Geometry, shape, "--specimen").build() if shape else None,
+            decimal=decimal,
+            dK_min=dk_min,
+            dK_max=dk_max,
+            keep_invalid=keep_invalid,
+            precision_mm=precision_mm,
+            method=cast(Any, method),
+            load_max_N=load_max,
+            R=ratio,
+            yield_MPa=yield_mpa,
+            lengths=others,
+            length_from=length_from,
+            gauge={key: _number_or_text(value) for key, value in constants.items()},
+        )
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
+    campaign = replace(campaign, notes=[_with_flags(note) for note in campaign.notes])
+    inputs = inputs_of([*sources, *map(Path, others.values()), *filter(None, [conversion])])
+    beside = write_outputs(campaign, output, report, inputs, method, units, force=force)
+    held = set(fixed) - {"C", "m"}
+    asked = [name for name in LAWS if name in (law or ()) or held & set(LAWS[name].parameters)]
+    show_campaign(campaign, asked, units)
+    names = ", ".join(path.name for path in beside[:-1])
+    print(f"Wrote {len(campaign.cycles)} cycles to {output}, with {names} and {beside[-1].name}.")
     print(f"Wrote {report}\n" * bool(report), end="")
     if campaign.rates.empty and campaign.cycles["dK"].isna().all():
         raise Exit(1)

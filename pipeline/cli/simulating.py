@@ -35,6 +35,12 @@ def simulate(
         Option(metavar="E1 E2 G12 NU12 AXIS", help="An orthotropic sheet, in MPa and degrees."),
     ] = None,
     radius_mm: Annotated[float | None, Option(help="Roll the surface into a tube.")] = None,
+    other_lengths: Annotated[
+        bool,
+        Option(
+            "--other-lengths", help="Also write a potential-drop log and a back face's readings."
+        ),
+    ] = False,
     plastic: Annotated[
         bool, Option("--plastic", help="Use an elastic-plastic specimen, with a wake and contact.")
     ] = False,
@@ -67,6 +73,8 @@ def simulate(
             f"{kinds[0]} is a flat, isotropic sheet: leave out --thickness-mm, --bow-mm, "
             "--orthotropic and --radius-mm. Its thickness is the setting specimen.thickness_mm."
         )
+    if kinds and other_lengths:
+        raise InputError(f"--other-lengths is for the elastic test: leave out {kinds[0]}.")
     if (tearing or brittle) and peak_load is not None:
         raise InputError(f"With {kinds[0]} the toughness decides the load: leave out --peak-load.")
     if height_px is None:
@@ -119,5 +127,6 @@ def simulate(
             bow_mm=bow_mm,
             orthotropic=orthotropic,
             radius_mm=radius_mm,
+            other_lengths=other_lengths,
         )
     print(f'Simulated. Next: cracktip run "{settings}" -o results.h5')

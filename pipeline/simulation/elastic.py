@@ -16,6 +16,7 @@ from pipeline.inputs.settings.base import validated
 from pipeline.inputs.settings.material import ORTHOTROPIC, Material
 from pipeline.simulation.camera import Camera, Motion
 from pipeline.simulation.folder import make_folder, require_new, write_toml
+from pipeline.simulation.other_lengths import write_other_lengths
 
 _MATERIAL = fitting.Material(E=105_000, nu=0.33, yield_strength=600)
 _SPECIMEN = fitting.Specimen("CT", width=30, thickness=1)
@@ -84,6 +85,7 @@ def simulate(
     bow_mm: float = 0.0,
     orthotropic: Sequence[float] | None = None,
     radius_mm: float | None = None,
+    other_lengths: bool = False,
 ) -> Path:
     """Write frames, loads, settings and the truth of a growing crack; return the settings' path.
 
@@ -110,6 +112,9 @@ def simulate(
         E1, E2 and G12 in MPa, ν12, and the angle of direction 1 in degrees.
     radius_mm
         Roll the surface into a tube, along which the crack runs. That needs a distance.
+    other_lengths
+        Also write potential_drop.csv, a log of raw potential from probes 4 mm apart, and back.csv,
+        a microscope's readings of the back face.
     """
     rig = distance_mm, sway_mm, stereo_deg
     camera = Camera(shape, mm_per_px, speckle_px, noise, seed, *rig, radius_mm=radius_mm)
@@ -153,6 +158,10 @@ def simulate(
     truth = {name: [row[name] for row in rows] for name in rows[0]}
     write_csv(folder / "truth.csv", truth)
     write_csv(folder / "loads.csv", {name: truth[name] for name in ("image", "cycle", "load_N")})
+    if other_lengths:
+        a = np.linspace(_FIRST_MM, _FIRST_MM + growth[-1], 121)
+        cycles = np.array([cycles_to(length, peak_N / specimen.thickness) for length in a])
+        write_other_lengths(folder, specimen, cycles, a, MEAN_OF_BOW * bow_mm, random)
     sections: dict[str, Mapping[str, object]] = {
         **camera.describe(folder),
         "loads": {"file": "loads.csv"},

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from pipeline.results.table import Table
 from pipeline.results.validity import Test, remarks
 from pipeline.study.experiment import as_frame
 from pipeline.study.growth_sources import read_tests
+from pipeline.study.other_lengths import join_lengths, names_a_store, sources_apart_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,9 @@ class Campaign:
     lengths
         Every measure of each ``test``'s crack length: its ``measure``, ``cycle`` and ``a_mm``, and
         whether it is ``used`` for da/dN. A test's own measure is "images" or "table".
+    agreement
+        For each other ``measure`` of each ``test``: its mean ``offset_mm`` from the test's own
+        lengths, the ``scatter_mm`` about that, and at how many ``points`` they were compared.
     overloads
         One row for each overload or step down in load of each ``test``.
     transients
@@ -69,6 +74,7 @@ class Campaign:
     lengths: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     overloads: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     transients: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    agreement: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def law(self, name: str = "paris", driving_force: str | None = None) -> Law:
         """A fitted law, ready for a life; a `fitting.FitError` says why it was refused."""
@@ -89,12 +95,20 @@ def _as_one(tests: Sequence[Test]) -> Test:
     order = np.argsort(cycles["cycle"], kind="stable")
     if np.isnan(cycles["a_mm"]).all():
         raise InputError(
-            "--one-test needs crack lengths: give each store a [specimen] and a datum."
+            "`one_test` needs crack lengths: give each store a [specimen] and a datum."
         )
     cycles["advance_mm"] = cycles["a_mm"] - np.nanmin(cycles["a_mm"])
     notes = [note for test in tests for note in test.notes]
     cycles["offset_mm"] *= np.nan if len(tests) > 1 else 1  # each counts from its own first tip
-    return replace(tests[0], cycles={name: own[order] for name, own in cycles.items()}, notes=notes)
+    failed = {
+        check: np.concatenate(
+            [test.failed.get(check, np.zeros(test.lengths.size, bool)) for test in tests]
+        )[order]
+        for check in {check for test in tests for check in test.failed}
+    }
+    notes += ["`one_test` changes nothing, as there is only one source"] * (len(tests) == 1)
+    cycles = {name: own[order] for name, own in cycles.items()}
+    return replace(tests[0], cycles=cycles, notes=notes, failed=failed)
 
 
 def _converted(test: Test, conversion: Conversion) -> Test:
@@ -102,6 +116,8 @@ def _converted(test: Test, conversion: Conversion) -> Test:
     lacking = np.isnan(test.cycles["dK_CJP"]) & np.isfinite(test.cycles["dK"])
     estimate = np.where(lacking, conversion.extrapolated(test.cycles["dK"]), test.cycles["dK_CJP"])
     notes = ["dK_CJP is converted from dK, not measured"] * bool(lacking.any())
+    if not lacking.any():
+        notes.append("`conversion` is not used, as no cycle has dK without dK_CJP")
     notes += filter(None, [conversion.doubt(test.cycles["dK"][lacking])])
     return replace(test, cycles=test.cycles | {"dK_CJP": estimate}, notes=[*test.notes, *notes])
 
@@ -110,7 +126,7 @@ def _notes(tests: Sequence[Test], method: Method, every: bool) -> list[str]:
     sharing: dict[str, list[str]] = {}
     for test in tests:
         few = f"no rate: it needs crack lengths at {POINTS[method]} or more rising cycles"
-        few += " (--one-test joins stores of one test)" * (len(tests) > 1)
+        few += " (`one_test` joins stores of one test)" * (len(tests) > 1)
         own = [*test.notes, *remarks(test), *[few] * (test.rows.size < POINTS[method])]
         if readings_of(test, method, every=every).size < test.rows.size:
             own.append("readings that are closer together than ASTM E647 allows are passed over")
@@ -151,6 +167,23 @@ def _thresholds(rates: Table) -> tuple[dict[str, float], list[str]]:
     return found, notes
 
 
+def _require_known(method: str, fix: Mapping[str, float]) -> None:
+    """Refuse a method, or a parameter to hold, that does not exist."""
+    known = {name for form in LAWS.values() for name in form.parameters}
+    if unknown := set(fix) - known:
+        raise InputError(
+            f"`fix` {min(unknown)}: no law has it. Choose from {', '.join(sorted(known))}."
+        )
+    if method not in POINTS:
+        raise InputError(f"`method` {method}: choose secant, poly5 or poly7.")
+
+
+def _require_positive(**arguments: float | None) -> None:
+    for name, value in arguments.items():
+        if value is not None and not 0 < value < np.inf:
+            raise InputError(f"`{name}` must be positive.")
+
+
 def growth(
     sources: str | Path | Iterable[str | Path],
     *,
@@ -168,6 +201,9 @@ def growth(
     dK_max: float | None = None,
     keep_invalid: bool = False,
     precision_mm: float | None = None,
+    lengths: Mapping[str, str | Path] | None = None,
+    length_from: str | None = None,
+    gauge: Mapping[str, Any] | None = None,
 ) -> Campaign:
     """Growth rates of stores and a-N tables, with every law fitted to them all together.
 
@@ -191,21 +227,34 @@ def growth(
         Use every reading, and fit every positive rate.
     precision_mm
         Of a reading of length. By default it comes from the readings.
+    lengths
+        Other measures of crack length: a table or a store for each name. The name "back" is the
+        back face, which is checked against the front. With several tests, write "TEST:NAME".
+    length_from
+        The measure that gives da/dN, and the length in the handbook's ΔK. By default it is each
+        test's own.
+    gauge
+        What converts a raw signal in ``lengths``: "probe_spacing_mm" and optionally "initial_mm"
+        for a potential drop, and "position" and "E_MPa" for a compliance. "TEST:KEY" is for one
+        test.
+
+    Returns
+    -------
+    Campaign
+        In mm, N, MPa√m and mm/cycle.
     """
-    known = {name for form in LAWS.values() for name in form.parameters}
-    if unknown := set(fix or {}) - known:
-        raise InputError(
-            f"--fix {min(unknown)}: no law has it. Choose from {', '.join(sorted(known))}."
-        )
-    if method not in POINTS:
-        raise InputError(f"--method {method}: choose secant, poly5 or poly7.")
-    if (R is not None and not R < 1) or any(
-        v is not None and not v > 0 for v in (load_max_N, yield_MPa)
-    ):
-        raise InputError("--ratio must be below 1, and --load-max and --yield must be positive.")
     low, high = dK_min or 0.0, np.inf if dK_max is None else dK_max
-    if not (0 <= low < high and (precision_mm is None or precision_mm > 0)):
-        raise InputError("--dk-min must be below --dk-max, and --precision-mm must be positive.")
+    _require_known(method, fix or {})
+    _require_positive(load_max_N=load_max_N, yield_MPa=yield_MPa, precision_mm=precision_mm)
+    if R is not None and not R < 1:
+        raise InputError("`R` must be below 1.")
+    if not 0 <= low < high:
+        raise InputError("`dK_min` must be zero or more, and below `dK_max`.")
+    lengths = lengths or {}
+    sources = sources_apart_from(sources, lengths)
+    only_other_tables = all(map(names_a_store, sources)) and not all(
+        names_a_store(Path(path)) for path in lengths.values()
+    )
     tests = read_tests(
         sources,
         analysis=analysis,
@@ -213,9 +262,13 @@ def growth(
         load_max_N=load_max_N,
         R=R,
         yield_MPa=yield_MPa,
-        decimal=decimal,
+        decimal=None if only_other_tables else decimal,
     )
     tests = [_as_one(tests)] if one_test else tests
+    measured = _stacked([test.cycles for test in tests])
+    tests, measures, agreement = join_lengths(
+        tests, lengths, length_from=length_from, gauge=gauge or {}, decimal=decimal
+    )
     tests = [_converted(test, conversion) for test in tests] if conversion else tests
 
     def labelled(test: Test, table: Table) -> Table:
@@ -235,13 +288,23 @@ def growth(
     if ends := straight_range(rates["dK"][rates["fitted"]], rates["da_dN"][rates["fitted"]]):
         notes.append(
             "the curve bends, so one Paris law does not hold throughout: it is straight from "
-            "--dk-min {:.3g} to --dk-max {:.3g}".format(*ends)
+            "`dK_min` {:.3g} to `dK_max` {:.3g}".format(*ends)
         )
     outcomes = fit_laws(rates, LAWS, fix or {}, method)
     try:
-        fitted = fit_conversion(cycles["dK"], cycles["dK_F"], cycles["dK_R"])
+        fitted = fit_conversion(measured["dK"], measured["dK_F"], measured["dK_R"])
     except fitting.FitError as error:
         fitted = None
         notes += [f"no conversion to dK_CJP: {error}"] * bool(np.isfinite(cycles["dK_F"]).any())
     tables = as_frame(cycles), as_frame(rates), as_frame(law_table(outcomes))
-    return Campaign(*tables, fitted, notes, outcomes, as_frame(checks), thresholds)
+    every_length = _stacked([labelled(*pair) for pair in zip(tests, measures, strict=True)])
+    return Campaign(
+        *tables,
+        fitted,
+        notes,
+        outcomes,
+        as_frame(checks),
+        thresholds,
+        lengths=as_frame({"test": every_length["test"]} | every_length),
+        agreement=pd.DataFrame(agreement),
+    )
