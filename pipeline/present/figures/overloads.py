@@ -1,0 +1,85 @@
+"""The growth rate and the opening load around an overload or a block change."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pipeline.errors import InputError
+from pipeline.present.figures import style
+from pipeline.study.campaign import Campaign
+
+
+def _draw_rates(ax: Axes, rates: pd.DataFrame) -> None:
+    """Draw the measured rates and the baseline, which a block change breaks in two."""
+    grown = rates[rates["da_dN"] > 0]
+    ax.errorbar(
+        grown["distance_mm"],
+        grown["da_dN"],
+        2 * grown["da_dN_std"],
+        fmt="o-",
+        color=style.BLUE,
+        markersize=4,
+        linewidth=0.8,
+        label="measured",
+    )
+    known = rates.dropna(subset="baseline_da_dN")
+    for side, (_, own) in enumerate(known.groupby(known["distance_mm"] >= 0)):
+        label = None if side else "baseline"
+        ax.plot(own["distance_mm"], own["baseline_da_dN"], "--", color="0.3", label=label)
+    if len(still := rates.loc[rates["da_dN"] <= 0, "distance_mm"]):
+        foot = ax.get_xaxis_transform()
+        ax.plot(
+            still, [0.03] * len(still), "v", color=style.BLUE, transform=foot, label="no growth"
+        )
+
+
+def _draw_opening(ax: Axes, rates: pd.DataFrame) -> None:
+    """Draw the opening load on an axis at the right, and name it in the legend of ``ax``."""
+    right = ax.twinx()
+    right.plot(rates["distance_mm"], rates["load_open_N"], "s:", color=style.RED, markersize=4)
+    right.set_ylabel("opening load (N)", color=style.RED)
+    ax.plot([], [], "s:", color=style.RED, markersize=4, label="opening load")
+
+
+def overload(campaign: Campaign, number: int = 1, ax: Axes | None = None) -> Axes:
+    """Draw da/dN, its baseline and the opening load against the distance from an overload.
+
+    Parameters
+    ----------
+    campaign
+        What `growth` returns.
+    number
+        The row of ``campaign.overloads``, counted from 1. It may also be a block change.
+    ax
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        The affected length is shaded. The opening load is drawn only where it was measured.
+    """
+    if not isinstance(campaign, Campaign):
+        raise InputError("This plot takes a campaign: call growth on the stores or tables first.")
+    if not (count := len(campaign.overloads)):
+        return style.nothing(style.axes(ax), "The loads show no overload or block change.")
+    if number not in range(1, count + 1):
+        raise InputError(
+            f"number must be from 1 to {count}, the rows of overloads, not {number!r}."
+        )
+    event, rates, ax = campaign.overloads.iloc[int(number) - 1], campaign.transients, style.axes(ax)
+    rates = rates[(rates["test"] == event["test"]) & (rates["event"] == event["event"])]
+    if not (rates["da_dN"] > 0).any():
+        return style.nothing(ax, "The crack did not grow near this change of load.")
+    _draw_rates(ax, rates)
+    ax.axvline(0, color="0.5", linewidth=0.8)
+    if event["affected_mm"] > 0:
+        ax.axvspan(0, event["affected_mm"], color=style.ORANGE, alpha=0.15, lw=0, label="affected")
+    if rates["load_open_N"].count():
+        _draw_opening(ax, rates)
+    name = event["kind"] + " step" * (event["kind"] not in ("overload", "underload"))
+    ax.set(
+        xlabel=f"distance from the {name} at cycle {event['cycle']:,.0f} (mm)",
+        ylabel="d$a$/d$N$ (mm/cycle)",
+        yscale="log",
+    )
+    style.legend_above(ax, 4)
+    return ax
