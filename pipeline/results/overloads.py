@@ -22,6 +22,8 @@ _POINTS = 2001
 _AROUND = 5
 #: A crack has arrested if it does not measurably grow while the baseline would add this, mm.
 _ARREST_MM = 1.0
+#: It is noted if the affected length implies a plastic zone that is off by this factor.
+_MISMATCH = 2.0
 Row = dict[str, Any]
 
 
@@ -123,6 +125,10 @@ def _wheeler(transient: _Transient, row: Row) -> tuple[Row, str]:
             "with no yield strength, Wheeler's zone is set by the affected length, so the "
             f"exponent holds for a yield strength of {strength:.0f} MPa"
         )
+    elif not transient.is_unfinished:
+        zone_ratio = (transient.strength_for(transient.length) / given) ** 2
+        if not 1 / _MISMATCH < zone_ratio < _MISMATCH:
+            note = "with this yield strength, Wheeler's model gives the delay but not its extent"
     return {
         "wheeler_exponent": exponent,
         "wheeler_exponent_std": float(np.linalg.norm(np.array(others) - exponent)),

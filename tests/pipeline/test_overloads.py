@@ -125,6 +125,12 @@ def test_a_transient_that_outlasts_the_test_is_a_lower_bound():
     assert row["wheeler_exponent"] == pytest.approx(1.5, rel=0.02)
 
 
+def test_a_zone_that_does_not_match_the_affected_length_is_noted():
+    test, _ = simulated([(20, 8000)])
+    assert events(test)["note"][0] == ""
+    assert "not its extent" in events(replace(test, yield_strength=2 * STRENGTH))["note"][0]
+
+
 def test_an_arrest_is_named_and_has_no_exponent():
     test, _ = simulated([(20, 9000)], end=21)
     test.cycles["a_mm"][-4:] = 20
@@ -143,7 +149,7 @@ def test_an_underload_is_named_and_does_not_widen_its_neighbours_range():
 
 
 def test_a_missed_peak_is_no_event_but_its_rates_are_left_out():
-    test, _ = simulated()
+    test, _ = simulated(end=25)
     test.cycles["load_max_N"][20] *= 0.7
     assert events(test).empty
     assert not transients_of(test, "secant")["event"].size
