@@ -145,7 +145,7 @@ def fit_baseline(terms: Real, log_rate: Real, usual: Real, spread: Real) -> Base
         return None
     plain, _, rank, _ = np.linalg.lstsq(terms, log_rate, rcond=1e-8)
     squares = np.sum((terms @ plain - log_rate) ** 2)
-    scatter = max(float(np.sqrt(squares / max(log_rate.size - rank, 1))), 1e-3)
+    scatter = max(float(np.sqrt(squares / max(log_rate.size - int(rank), 1))), 1e-3)
     inverse = np.linalg.pinv(np.vstack([terms / scatter, np.diag(1 / spread)]))
     coefficients = inverse @ np.append(log_rate / scatter, usual / spread)
     return Baseline(coefficients, inverse @ inverse.T, scatter)

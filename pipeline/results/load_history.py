@@ -9,6 +9,7 @@ import numpy as np
 from fitting.basics.field import Real
 from fitting.basics.yielding import irwin_zone
 from fitting.growth.overloads import (
+    FEWEST_RATES,
     Baseline,
     Change,
     find_changes,
@@ -222,7 +223,7 @@ class LoadHistory:
         return change.before + int(np.nan_to_num(self.peak[change.before : last]).argmax())
 
     def _count_in_zone(self, change: Change, readings: np.ndarray) -> int:
-        """With no baseline, count the rates in the plastic zone, or all if that is unknown."""
+        """Count the rates in the plastic zone of a change, or all if that is unknown."""
         if change.kind not in RETARDING:
             return 0
         K_max = self.column("K_max")[self.highest(change)]
@@ -233,8 +234,12 @@ class LoadHistory:
         """Fit the rates before any event, with the test's last rates if those have settled."""
         stretch = self.stretches[-1]
         readings = self._spaced(int(stretch[0]), int(stretch[-1]))
-        terms, measured = self.secants(readings[readings.size // 2 :], stretch)
-        if (early := self._fit(*before)) and measured.size:
+        in_zone = self._count_in_zone(self.changes[-1], readings) if self.test.yield_strength else 0
+        skipped = max(readings.size // 2, in_zone if self.has_dK else 0)
+        terms, measured = self.secants(readings[skipped:], stretch)
+        if measured.size < FEWEST_RATES:  # too few to show that the crack has recovered
+            return self._fit(*before)
+        if early := self._fit(*before):
             off = np.abs(measured - early.log_rate(terms)) - 2 * early.deviation(terms)
             settled = off < np.log(_SETTLED) + 2 * early.scatter
             if settled.mean() <= 0.5:

@@ -131,6 +131,14 @@ def test_a_zone_that_does_not_match_the_affected_length_is_noted():
     assert "not its extent" in events(replace(test, yield_strength=2 * STRENGTH))["note"][0]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_overloads_that_allow_no_recovery_do_not_drag_the_baseline_down(seed):
+    test, delay = simulated([(a, 7000) for a in range(20, 30)], noise=0.01, seed=seed)
+    rates = rate_points(test, "secant")
+    assert not rates["valid"][rates["a_mm"] > 20].any()
+    assert events(test)["delay_cycles"].sum() == pytest.approx(delay, rel=0.05)
+
+
 def test_an_arrest_is_named_and_has_no_exponent():
     test, _ = simulated([(20, 9000)], end=21)
     test.cycles["a_mm"][-4:] = 20
