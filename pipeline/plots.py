@@ -3,6 +3,7 @@
 from pipeline.present.figures.closure import contact
 from pipeline.present.figures.columns import columns
 from pipeline.present.figures.curves import compliance, k_values, opening
+from pipeline.present.figures.events import overload
 from pipeline.present.figures.front import front
 from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate, load_ratios
 from pipeline.present.figures.lengths import lengths
@@ -34,6 +35,7 @@ __all__ = [
     "load_record",
     "opening",
     "opening_loop",
+    "overload",
     "overview",
     "residual",
     "sensitivity",

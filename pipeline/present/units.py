@@ -59,18 +59,13 @@ def unit_in(units: str, own: str) -> Unit:
 
 def unit_of_column(name: str) -> str:
     """Return the program's own unit of a column, or "" for text and pure numbers."""
-    from pipeline.results.growth_columns import RATES  # noqa: PLC0415
+    from pipeline.results.growth_columns import OVERLOADS, RATES, TRANSIENTS  # noqa: PLC0415
 
-    declared = {column.name: column.unit for column in RATES}
+    declared = {column.name: column.unit for column in (*RATES, *OVERLOADS, *TRANSIENTS)}
     if name in declared:
         return "" if declared[name] == "1" else declared[name]
-    if named := _UNIT_IN_NAME.search(name):
-        return _IN_NAMES[named[1]]
-    if "ratio" in name.split("_"):
-        return ""
-    if "da_dN" in name:
-        return "mm/cycle"
-    return "MPa√m" if {"K", "dK"} & set(name.split("_")) else ""
+    named = _UNIT_IN_NAME.search(name)
+    return _IN_NAMES[named[1]] if named else ""
 
 
 def heading(name: str, units: str) -> str:

@@ -16,6 +16,8 @@ from pipeline.present.report import figures
 from pipeline.present.report.campaign import write_campaign
 from pipeline.present.report.left_out import left_out
 from pipeline.present.units import Unit
+from pipeline.results.overloads import transients_of
+from tests.pipeline import test_overloads
 from tests.pipeline.test_growth_curves import GIVEN, paris, record
 
 
@@ -123,3 +125,20 @@ def test_a_page_and_its_plots_in_inches(tmp_path, page_of):
         np.testing.assert_allclose(rate, C * dK**3, rtol=0.05)
     ax = plots.crack_length(campaign, units="inch", ax=Figure().subplots())
     assert ax.lines[0].get_ydata()[0] == pytest.approx(12 / 25.4, abs=1e-3)
+
+
+def test_an_overload_is_tabulated_and_drawn_in_inches(tmp_path, page_of):
+    test, _ = test_overloads.simulated([(20, 7000)])
+    campaign = replace(
+        at_ratios(tmp_path, {0.1: 1}),
+        overloads=test_overloads.events(test).assign(test="<b>"),
+        transients=pd.DataFrame(transients_of(test)).assign(test="<b>", load_open_N=444.82216),
+    )
+    page = page_of(campaign, "inch")
+    assert "&lt;b&gt;: event 1, overload" in page and f">{20 / 25.4:.4g}<" in page
+    rates, opening = plots.overload(campaign, units="inch", ax=Figure().subplots()).figure.axes
+    expected = campaign.transients[["distance_mm", "da_dN"]] / 25.4
+    np.testing.assert_allclose(rates.lines[0].get_xydata(), expected)
+    np.testing.assert_allclose(opening.lines[0].get_ydata(), 100)
+    labels = rates.get_xlabel(), rates.get_ylabel(), opening.get_ylabel()
+    assert [label.split()[-1] for label in labels] == ["(in)", "(in/cycle)", "(lbf)"]

@@ -10,7 +10,7 @@ from fitting.growth.laws import equivalent_zone
 from pipeline import InputError
 from pipeline.files import write_csv
 from pipeline.present.units import converted, converted_parameters
-from pipeline.results.growth_columns import RATES
+from pipeline.results.growth_columns import OVERLOADS, RATES, TRANSIENTS
 from tests.pipeline.test_growth_curves import GIVEN, paris, record
 
 # NIST SP 811: the size of each unit in mm, MPa√m and MPa.
@@ -55,9 +55,10 @@ def test_each_converted_heading_names_its_unit():
     assert converted(table, "m")["dK"] == table["dK"]
 
 
-def test_every_column_with_a_unit_is_converted_to_inches():
-    found = converted({column.name: 1.0 for column in RATES}, "inch")
-    for column, (heading, value) in zip(RATES, found.items(), strict=True):
+@pytest.mark.parametrize("columns", [RATES, OVERLOADS, TRANSIENTS])
+def test_every_column_with_a_unit_is_converted_to_inches(columns):
+    found = converted({column.name: 1.0 for column in columns}, "inch")
+    for column, (heading, value) in zip(columns, found.items(), strict=True):
         assert (value != 1) == heading.endswith(")") == (column.unit not in ("", "1")), heading
 
 

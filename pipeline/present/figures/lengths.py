@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from pipeline.errors import InputError
 from pipeline.present.figures import specimens, style
 from pipeline.present.units import unit_in
+from pipeline.results.lengths import Measure, differences
 from pipeline.study.campaign import Campaign
 
 #: What `Campaign.lengths` calls a test's own measure.
@@ -23,18 +23,8 @@ def compared(campaign: Campaign) -> dict[str, pd.DataFrame]:
     return {str(name): own for name, own in tests if own["measure"].nunique() > 1}
 
 
-def _differences(other: pd.DataFrame, own: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return cycles, and ``other``'s length less ``own``'s at them.
-
-    The measure that was read more often is interpolated to the cycles of the other, which errs
-    least. Neither is extrapolated.
-    """
-    first = max(other["cycle"].min(), own["cycle"].min())
-    last = min(other["cycle"].max(), own["cycle"].max())
-    shared = [rows["cycle"][rows["cycle"].between(first, last)].to_numpy() for rows in (other, own)]
-    cycles = min(shared, key=lambda some: some.size or np.inf)
-    a_other, a_own = (np.interp(cycles, rows["cycle"], rows["a_mm"]) for rows in (other, own))
-    return cycles, a_other - a_own
+def _measure(rows: pd.DataFrame) -> Measure:
+    return Measure("", {name: rows[name].to_numpy(float) for name in ("cycle", "a_mm")})
 
 
 def lengths(
@@ -79,7 +69,7 @@ def lengths(
             if difference:
                 if name == own:
                     continue
-                cycles, values = _differences(rows, measures[own])
+                cycles, values = differences(_measure(rows), _measure(measures[own]))
             label = specimens.joined(test * (len(tests) > 1), name)
             label += " (gives da/dN)" * bool(rows["used"].any())
             label += ": no cycles in common" * (cycles.size == 0)

@@ -9,9 +9,10 @@ from typing import cast
 import pandas as pd
 
 from fitting.growth.rates import Method
-from pipeline.present.figures import growth, lengths
+from pipeline.present.figures import events, growth, lengths
 from pipeline.present.load_ratios import Ratio, by_ratio, spread
 from pipeline.present.report import figures
+from pipeline.present.report.events import event_table
 from pipeline.present.report.left_out import left_out
 from pipeline.present.report.page import render
 from pipeline.present.units import converted_parameters, laws_as_text, unit_in
@@ -39,6 +40,27 @@ def _length_curves(campaign: Campaign, units: str) -> figures.Drawings:
         draw = partial(lengths.lengths, replace(campaign, lengths=own), units=units)
         yield f"{name}: every measure of length", draw
         yield f"{name}: their differences", partial(draw, difference=True)
+
+
+def _agreement(campaign: Campaign, units: str) -> dict[str, list[str]]:
+    """Return a table of how far each other measure of length lies from its test's own."""
+    if (found := campaign.agreement).empty:
+        return {}
+    unit = unit_in(units, "mm")
+    return {
+        "specimen": list(found["test"]),
+        "measure": list(found["measure"]),
+        "against": list(found["against"]),
+        f"mean offset ({unit.name})": [plain(mm / unit.size, 3) for mm in found["offset_mm"]],
+        f"scatter ({unit.name})": [plain(mm / unit.size, 2) for mm in found["scatter_mm"]],
+        "points": [str(points) for points in found["points"]],
+    }
+
+
+def _event_curves(campaign: Campaign, units: str) -> figures.Drawings:
+    for number, row in enumerate(campaign.overloads[:_MOST_DRAWN].itertuples(), 1):
+        draw = partial(events.overload, campaign, number, units=units)
+        yield f"{row.test}: event {row.event}, {row.kind}", draw
 
 
 def _ratio_curves(ratios: list[Ratio], units: str) -> figures.Drawings:
@@ -195,6 +217,9 @@ def write_campaign(campaign: Campaign, path: Path, method: str, units: str = "mm
         ratio_curves=figures.drawn(_ratio_curves(ratios, units)),
         ratio_laws=_ratio_laws(ratios, units),
         length_curves=figures.drawn(_length_curves(campaign, units)),
+        agreement=_agreement(campaign, units),
+        events=event_table(campaign.overloads, units),
+        event_curves=figures.drawn(_event_curves(campaign, units)),
         left_out=left_out(rates, length),
         length_heading=f"a ({length.name})",
         table=table,
