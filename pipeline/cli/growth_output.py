@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.files import write_csv
 from pipeline.outputs import Inputs, check_output, our_table
 from pipeline.present.units import UNIT_SYSTEMS, converted, heading, laws_as_text, unit_in
+from pipeline.results.overloads import in_words
 from pipeline.store.layout import find_stores, is_store
 from pipeline.study import saved_laws
 from pipeline.study.campaign import Campaign
@@ -122,6 +123,8 @@ def show_campaign(campaign: Campaign, asked: Sequence[str], units: str) -> None:
             f"for dK of {low / k.size:.4g} to {high / k.size:.4g} {k.name}."
         )
     if units != "mm":
-        say("The notes and the _laws.json file keep mm, mm/cycle and MPa√m.")
+        say("The lines below and the _laws.json file keep mm, mm/cycle and MPa√m.")
+    for _, event in campaign.overloads.iterrows():
+        say(f"{event['test']}: {in_words(event.to_dict())}.")
     for note in campaign.notes:
         say(f"! {note}")

@@ -14,6 +14,7 @@ from fitting.growth import LAWS, Conversion, Law, fit_conversion
 from fitting.growth.curve import THRESHOLD_RATES, straight_range, threshold
 from fitting.growth.rates import POINTS, Method
 from pipeline.errors import InputError
+from pipeline.results.overloads import overloads_of, transients_of
 from pipeline.results.rates import (
     Outcome,
     check_table,
@@ -58,9 +59,9 @@ class Campaign:
         For each other ``measure`` of each ``test``: its mean ``offset_mm`` from the test's own
         lengths, the ``scatter_mm`` about that, and at how many ``points`` they were compared.
     overloads
-        One row for each overload or step down in load of each ``test``.
+        One row for each overload, underload and block change of each ``test``.
     transients
-        The rates that follow those, against the distance from each.
+        The rates around those, against the distance from each.
     """
 
     cycles: pd.DataFrame
@@ -88,6 +89,13 @@ class Campaign:
 
 def _stacked(tables: Sequence[Table]) -> Table:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def _by_test(tests: Sequence[Test], tables: Sequence[Table]) -> pd.DataFrame:
+    """Return a table of each test as one frame, whose first column names the test."""
+    sizes = [len(next(iter(table.values()))) for table in tables]
+    names = np.repeat(np.array([test.name for test in tests], object), sizes)
+    return as_frame({"test": names} | _stacked(tables))
 
 
 def _as_one(tests: Sequence[Test]) -> Test:
@@ -297,7 +305,6 @@ def growth(
         fitted = None
         notes += [f"no conversion to dK_CJP: {error}"] * bool(np.isfinite(cycles["dK_F"]).any())
     tables = as_frame(cycles), as_frame(rates), as_frame(law_table(outcomes))
-    every_length = _stacked([labelled(*pair) for pair in zip(tests, measures, strict=True)])
     return Campaign(
         *tables,
         fitted,
@@ -305,6 +312,8 @@ def growth(
         outcomes,
         as_frame(checks),
         thresholds,
-        lengths=as_frame({"test": every_length["test"]} | every_length),
+        lengths=_by_test(tests, measures),
+        overloads=_by_test(tests, [overloads_of(test, method) for test in tests]),
+        transients=_by_test(tests, [transients_of(test, method) for test in tests]),
         agreement=pd.DataFrame(agreement),
     )
