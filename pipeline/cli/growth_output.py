@@ -57,10 +57,13 @@ def write_outputs(
         return output.with_name(output.stem + ending)
 
     tables = {output: campaign.cycles, beside("_rates.csv"): campaign.rates}
-    if not campaign.agreement.empty:
-        tables[beside("_lengths.csv")] = campaign.lengths
-    if not campaign.overloads.empty:
-        tables[beside("_overloads.csv")] = campaign.overloads
+    for path, table, is_wanted in (
+        (beside("_lengths.csv"), campaign.lengths, not campaign.agreement.empty),
+        (beside("_overloads.csv"), campaign.overloads, not campaign.overloads.empty),
+    ):
+        # An earlier run's file must not stay beside results that it no longer describes.
+        if is_wanted or (path.is_file() and path not in inputs and _is_ours(table)(path)):
+            tables[path] = table
     laws = beside("_laws.json")
     for path, table in tables.items():
         check_output(path, _is_ours(table), inputs, force=force)

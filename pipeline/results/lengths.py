@@ -9,6 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from fitting.basics.field import Real
 from pipeline.results import growth_columns as columns
+from pipeline.results.load_history import LoadHistory
 from pipeline.results.table import Table
 from pipeline.results.validity import Test
 
@@ -144,12 +145,15 @@ def _share_between(measure: Measure, start: Real, end: Real, cycles: Real) -> Re
     return np.where(end > start, share, 0.0)
 
 
-def _on_cycles(own: Table, measure: Measure, cycles: Real) -> Table:
+def _on_cycles(history: LoadHistory, measure: Measure, cycles: Real) -> Table:
     """Return a test's columns at more cycles, interpolated only where the load was held."""
+    own = history.steady.cycles  # an overload's load is that of its own cycle alone
     before, after = _neighbours(own["cycle"], cycles)
     start, end = own["cycle"][before], own["cycle"][after]
     changes = [np.abs(own[name][after] - own[name][before]) for name in _LOADS[:2]]
     changed = np.fmax(*changes) > _SAME_LOAD * np.abs(own["load_max_N"][before])
+    is_brief = np.isin(own["cycle"], history.cycle[history.lone])
+    changed |= is_brief[before] & is_brief[after]
     held = (start <= cycles) & (cycles <= end) & ~changed
     usable = own["grade"] != "do_not_use"
     share = _share_between(measure, start, end, cycles)
@@ -161,7 +165,7 @@ def _on_cycles(own: Table, measure: Measure, cycles: Real) -> Table:
         table[name][known] = values[known]
     table["dK_from"][held] = own["dK_from"][before][held]
     shared = start == cycles
-    for name, values in own.items():
+    for name, values in history.test.cycles.items():
         table[name][shared] = values[before[shared]]
     return table | {"cycle": cycles}
 
@@ -197,15 +201,25 @@ def _with_handbook_range(table: Table, test: Test, rows: np.ndarray) -> None:
     table["dK_from"][rows] = "handbook"
 
 
+def _with_overloads(measure: Measure, history: LoadHistory) -> Table:
+    """Return a measure's readings and its length at each overload, which needs one to be seen."""
+    readings, lone = measure.readings, history.cycle[history.lone]
+    lone = np.setdiff1d(lone[np.isfinite(measure.at(lone))], readings["cycle"])
+    added = _blank(readings, lone.size) | {"cycle": lone, "a_mm": measure.at(lone)}
+    order = np.argsort(np.append(readings["cycle"], lone))
+    return {name: np.append(values, added[name])[order] for name, values in readings.items()}
+
+
 def measured_by(test: Test, measure: Measure) -> Test:
     """Return a test whose lengths, and so its rates and handbook ΔK, are another measure's.
 
-    The rates come from the measure's own readings, never from interpolated lengths. The test keeps
-    its own cycles, which have no length unless the measure was read there too.
+    The rates come from the measure's own readings. The test keeps its own cycles, which have no
+    length unless the measure was read there too, or they are overloads.
     """
-    own, readings = test.cycles, measure.readings
+    own, history = test.cycles, LoadHistory(test)
+    readings = _with_overloads(measure, history)
     cycles = np.union1d(own["cycle"], readings["cycle"]).astype(float)
-    table, rows = _on_cycles(own, measure, cycles), np.searchsorted(cycles, readings["cycle"])
+    table, rows = _on_cycles(history, measure, cycles), np.searchsorted(cycles, readings["cycle"])
     for name in ("a_mm", "a_mm_std", "bow_mm", "bow_mm_std"):
         table[name][:] = np.nan
         table[name][rows] = readings.get(name, np.nan)
@@ -229,6 +243,8 @@ def measured_by(test: Test, measure: Measure) -> Test:
             f"its loads and measured ranges are interpolated to the cycles of {measure.name}, only "
             "between its own cycles and where the load was held"
         )
+    if added := rows.size - measure.readings["cycle"].size:
+        notes.append(f"{measure.name} is interpolated to {added} cycles of overload or underload")
     if unloaded.any():
         notes.append(
             f"{unloaded.sum()} readings of {measure.name} have no dK, as the loads at their cycles "

@@ -212,3 +212,39 @@ def test_a_simulated_test_shows_three_lengths_on_its_page(cracktip, small_origin
     assert last == pytest.approx({"images": 15.6, "potential_drop": 15.6, "back": 15.5}, abs=0.04)
     rates = pd.read_csv(tmp_path / "g_rates.csv")
     np.testing.assert_allclose(rates["da_dN"], 10**-6.9015 * rates["dK"] ** 2.4621, rtol=0.06)
+
+
+def retarded(folder, later_load):
+    """Write own.csv and pd.csv of a crack that grows at a fifth of its rate from 22 to 23.5 mm.
+
+    The cause is one cycle of 7 kN, or else a step down to a ``later_load``. Return the delay.
+    """
+    a = np.linspace(16, 29, 2601)
+    load = np.where(a > 22.001, later_load, 4000)
+    usual = 0.005 / (1e-8 * COMPACT.K(0.9 * load, a) ** 3)
+    slow = (a > 22.001) & (a < 23.501)
+    cycle = np.cumsum(usual * np.where(slow, 5, 1)).round()
+    table = pd.DataFrame({"cycle": cycle, "a_mm": a, "load_max_N": load, "load_min_N": load / 10})
+    table.loc[1200, "load_max_N"] = 7000 if later_load == 4000 else 4000
+    table[::100].to_csv(folder / "own.csv", index=False)
+    table[["cycle", "a_mm"]][7::20].to_csv(folder / "pd.csv", index=False)
+    return 4 * usual[slow].sum()
+
+
+@pytest.mark.parametrize("later_load", [4000, 2800])
+@pytest.mark.parametrize("measure", ["table", "pd"])
+def test_a_transient_is_found_whichever_measure_gives_the_rates(
+    cracktip, tmp_path, measure, later_load
+):
+    delay = retarded(tmp_path, later_load)
+    words = "growth", tmp_path / "own.csv", "-o", tmp_path / "g.csv", *OPTIONS[:6]
+    words += "--lengths", f"pd={tmp_path / 'pd.csv'}", "--length-from", measure
+    assert "mm affected" in cracktip(*words).out
+    events = pd.read_csv(tmp_path / "g_overloads.csv")
+    assert events["test"].tolist() == ["own"]
+    assert events["delay_cycles"][0] == pytest.approx(delay, rel=0.1)
+    rates = pd.read_csv(tmp_path / "g_rates.csv").query("fitted").dropna(subset="dK")
+    np.testing.assert_allclose(rates["da_dN"], 1e-8 * rates["dK"] ** 3, rtol=0.03)
+    assert cracktip(*words, "--units", "m").status == 0
+    assert cracktip("growth", tmp_path / "pd.csv", "-o", tmp_path / "g.csv", *OPTIONS).status == 0
+    assert pd.read_csv(tmp_path / "g_overloads.csv").empty
