@@ -13,6 +13,8 @@ from pipeline.study.campaign import Campaign
 
 #: What `Campaign.lengths` calls a test's own measure.
 _OWN = ("images", "table")
+#: From this many readings on, markers would merge and hide the other measures.
+_DENSE = 60
 
 
 def compared(campaign: Campaign) -> dict[str, pd.DataFrame]:
@@ -74,14 +76,14 @@ def lengths(
             label += " (gives da/dN)" * bool(rows["used"].any())
             label += ": no cycles in common" * (cycles.size == 0)
             look: dict[str, Any] = {"marker": style.marker(number), "markerfacecolor": "none"}
-            if cycles.size >= specimens.MANY_POINTS:
+            if cycles.size >= _DENSE:
                 look = {"zorder": 1}  # a dense log is a line, behind the readings
             ax.plot(
                 cycles,
                 values / unit.size,
                 color=style.colour(number),
                 linewidth=0.8,
-                markersize=4,
+                markersize=5,
                 label=specimens.legend_label(label, count),
                 **look,
             )

@@ -123,7 +123,7 @@ def _found(campaign: Campaign, ratios: list[Ratio], units: str) -> Iterator[tupl
         interval = f"between {m.low:.3f} and {m.high:.3f}" if m.high > m.low else "fixed"
         words = f"m = {m.value:.3f}, {interval}, and C = {C.value:.3g} {C.unit}."
         if (between := spread(ratios, "dK")) and between.differ:
-            words += " This pools load ratios that differ, and holds for none of them."
+            words += " This pools load ratios that differ."
         yield "Paris law", words
         fitted = campaign.rates[campaign.rates["fitted"] & (campaign.rates["dK"] > 0)]
         spans = [f"ΔK from {_span(fitted['dK'], 'MPa√m', units)}"]
