@@ -22,7 +22,9 @@ _FACES_APART = 0.25
 _SAME_LOAD = 0.02
 _LOADS = ("load_max_N", "load_min_N", "R")
 #: What was measured in a test's own cycles, and changes smoothly while the load is held.
-_SMOOTH = (*columns.DRIVING_FORCES, "K_max", "cyclic_zone_mm", "load_open_N", "offset_mm")
+_SMOOTH = (*columns.DRIVING_FORCES, "K_max", "cyclic_zone_mm", "load_open_N")
+#: The shape of the crack, which the checks of its path and its symmetry need at each reading.
+_SHAPE = ("offset_mm", "asymmetry_mm")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,12 @@ def interpolated(cycles: Real, values: Real, at: Real) -> Real:
     if cycles.size < 2:
         return np.where(np.isin(at, cycles), values.sum(), np.nan)
     return np.asarray(PchipInterpolator(cycles, values, extrapolate=False)(at))
+
+
+def _between_known(cycles: Real, values: Real, at: Real) -> Real:
+    """Return a column at other cycles, `interpolated` between its finite values."""
+    known = np.isfinite(values)
+    return interpolated(cycles[known], values[known], at)
 
 
 def own_name(test: Test) -> str:
@@ -163,6 +171,8 @@ def _on_cycles(history: LoadHistory, measure: Measure, cycles: Real) -> Table:
         known = held if name in _LOADS else held & usable[before] & usable[after]
         values = own[name][before] + share * (own[name][after] - own[name][before])
         table[name][known] = values[known]
+    for name in own.keys() & _SHAPE:
+        table[name] = _between_known(own["cycle"], own[name], cycles)
     table["dK_from"][held] = own["dK_from"][before][held]
     shared = start == cycles
     for name, values in history.test.cycles.items():
@@ -223,7 +233,10 @@ def measured_by(test: Test, measure: Measure) -> Test:
     for name in ("a_mm", "a_mm_std", "bow_mm", "bow_mm_std"):
         table[name][:] = np.nan
         table[name][rows] = readings.get(name, np.nan)
-    table["advance_mm"] = table["a_mm"] - readings["a_mm"][0]
+    # One tip of an M(T) may outrun the mean of both, which the check of symmetry looks for.
+    lead = own["advance_mm"] - test.lengths
+    lead = _between_known(own["cycle"], lead - lead[test.rows[:1]].sum(), cycles)
+    table["advance_mm"] = table["a_mm"] - readings["a_mm"][0] + np.nan_to_num(lead)
     _with_own_loads(table, readings, rows)
     _with_handbook_range(table, test, rows)
 
@@ -243,6 +256,8 @@ def measured_by(test: Test, measure: Measure) -> Test:
             f"its loads and measured ranges are interpolated to the cycles of {measure.name}, only "
             "between its own cycles and where the load was held"
         )
+        if np.isfinite(own["dK_I"]).any():
+            notes[-1] += "; so the intervals of laws on measured ranges may be too narrow"
     if added := rows.size - measure.readings["cycle"].size:
         notes.append(f"{measure.name} is interpolated to {added} cycles of overload or underload")
     if unloaded.any():

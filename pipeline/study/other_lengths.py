@@ -93,7 +93,7 @@ def _from_potential(cycles: Real, volts: Real, test: Test, gauge: _Gauge) -> tup
     with np.errstate(divide="ignore", invalid="ignore"):
         if initial := gauge.take(test, "initial_mm"):
             scale = float(gauges.johnson_potential(initial, specimen, spacing)) / volts[0]
-            how = f"with {initial:g} mm at its first reading"
+            how = f"with {initial:g} mm at its first reading, cycle {cycles[0]:.0f}"
         else:
             own = measures.own_measure(test)
             expected = gauges.johnson_potential(own.readings["a_mm"], specimen, spacing)

@@ -208,6 +208,8 @@ def test_a_simulated_test_shows_three_lengths_on_its_page(cracktip, small_origin
         *("--report", tmp_path / "g.html"),
     )
     assert ran.status == 0, ran.err
+    page = (tmp_path / "g.html").read_text("utf-8")
+    assert "every measure of length" in page and "back reads -0." in page
     last = pd.read_csv(tmp_path / "g_lengths.csv").groupby("measure")["a_mm"].last().to_dict()
     assert last == pytest.approx({"images": 15.6, "potential_drop": 15.6, "back": 15.5}, abs=0.04)
     rates = pd.read_csv(tmp_path / "g_rates.csv")
