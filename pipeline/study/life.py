@@ -1,6 +1,5 @@
 """Predict a life from a case file."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +20,12 @@ from fitting.growth import (
     largest_initial_crack,
     predict_life,
 )
+from fitting.growth.counting import rainflow_blocks
 from fitting.growth.life import LONGEST_LIFE
 from pipeline.errors import InputError
 from pipeline.inputs.settings.base import overridden, read_toml, validated
 from pipeline.inputs.settings.life import PARAMETER_KEYS, Case, Loading
-from pipeline.inputs.tables.table import Heading, find_table
-from pipeline.inputs.tables.text import read_text
+from pipeline.inputs.spectrum import read_spectrum
 from pipeline.inputs.units import NEWTONS
 from pipeline.study.saved_laws import SavedLaws
 
@@ -66,43 +65,25 @@ def _driving_force(case: Case, conversion: Conversion | None) -> Force | None:
     return None if share is None else lambda dK: share * dK
 
 
-def _listed_blocks(path: Path, loading: Loading) -> list[Block]:
-    patterns = (r".*(max|peak|high).*", r".*(min|valley|low).*")
-
-    def is_header(headings: list[Heading]) -> bool:
-        return all(any(re.fullmatch(p, heading.key) for heading in headings) for p in patterns)
-
-    table = find_table(path, read_text(path), is_header)
-    if table is None:
-        raise InputError(f"{path}: a cycle list needs columns max and min, and may have count.")
-    table.decimal, table.decimal_setting = loading.decimal, "loading.decimal"
-    wanted = [table.find(pattern)[0] for pattern in patterns]
-    for heading in (table.headings[column] for column in wanted):
-        unit = heading.unit or ("MPa" if heading.key.endswith("mpa") else loading.unit)
-        if unit.lower() != loading.unit.lower():
-            raise InputError(
-                f"{path}: column {heading.text!r} is not in loading.unit. Change that."
-            )
-    counts = table.find("cycles|counts?|repeats?")[:1]
-    cells = table.read(wanted + counts)
-    high, low = map(cells.numbers, wanted)
-    count = cells.numbers(counts[0]) if counts else np.ones(high.size)
-    if (bad := np.flatnonzero(~((high >= low) & (count > 0)))).size:
-        raise InputError(
-            f"{path}, line {cells.lines[bad[0]]}: give max at or above min, and a positive count."
-        )
-    return [Block(*row) for row in zip(high.tolist(), low.tolist(), count.tolist(), strict=True)]
-
-
-def _blocks(loading: Loading, folder: Path) -> list[Block]:
+def _as_given(loading: Loading, folder: Path) -> list[Block] | np.ndarray:
+    """Return the blocks, or else the turning points, in ``loading.unit``."""
     if loading.file:
-        blocks = _listed_blocks(folder / loading.file, loading)
-    elif loading.max is not None and loading.min is not None:
-        blocks = [Block(loading.max, loading.min)]
-    else:
-        blocks = [Block(block.max, block.min, block.cycles or np.inf) for block in loading.blocks]
+        return read_spectrum(folder / loading.file, loading)
+    if loading.turning_points:
+        return np.array(loading.turning_points)
+    if loading.max is not None and loading.min is not None:
+        return [Block(loading.max, loading.min)]
+    return [Block(block.max, block.min, block.cycles or np.inf) for block in loading.blocks]
+
+
+def _blocks(loading: Loading, folder: Path) -> tuple[list[Block], float | None]:
+    """Return the blocks in N or MPa, and the cycles in a pass if rainflow counted them."""
+    blocks, counted = _as_given(loading, folder), None
+    if isinstance(blocks, np.ndarray):
+        blocks = rainflow_blocks(blocks)
+        counted = sum(block.cycles for block in blocks)
     scale = NEWTONS.get(loading.unit.lower(), 1.0)
-    return [Block(block.high * scale, block.low * scale, block.cycles) for block in blocks]
+    return [Block(block.high * scale, block.low * scale, block.cycles) for block in blocks], counted
 
 
 def _doubts(
@@ -143,7 +124,7 @@ def life(case: str | Path, changes: Mapping[str, Any] | None = None) -> Predicti
     material, crack = given.material, given.crack
     try:
         law, fitted, conversion = _law(given, path.parent)
-        blocks = _blocks(given.loading, path.parent)
+        blocks, counted = _blocks(given.loading, path.parent)
         options: dict[str, Any] = {
             "final": crack.final_mm or np.inf,
             "toughness": material.K_c or np.inf,
@@ -174,6 +155,12 @@ def life(case: str | Path, changes: Mapping[str, Any] | None = None) -> Predicti
         notes += geometry.assumptions
         notes += geometry.doubts(
             max(block.high for block in blocks), found.a[-1], material.yield_MPa
+        )
+    if counted:
+        passes = f", so the life is {found.cycles / counted:,.1f} passes"
+        notes.append(
+            f"rainflow counts {counted:,.0f} cycles in each pass through the turning points"
+            + passes * bool(np.isfinite(found.cycles))
         )
     if found.still_growing:
         notes.append(

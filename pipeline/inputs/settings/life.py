@@ -91,15 +91,16 @@ class Loading(Section):
     blocks: list[LoadBlock] = Field(default_factory=list)
     file: PathText | None = None
     decimal: DecimalMark | None = None
+    turning_points: list[Number] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         constant = self.max is not None
         if (
             constant != (self.min is not None)
-            or constant + bool(self.blocks) + bool(self.file) != 1
+            or constant + bool(self.blocks) + bool(self.file) + bool(self.turning_points) != 1
         ):
-            raise ValueError("give max and min, or blocks, or file")
+            raise ValueError("give max and min, or blocks, or file, or turning_points")
         if any(block.cycles is None for block in self.blocks[:-1]):
             raise ValueError("blocks need cycles; only the last may go on for ever")
         return self
