@@ -138,7 +138,7 @@ def idle_settings(settings: Settings) -> Iterator[str]:
     """Settings that were given for a kind of input that there is none of."""
     idle = []
     if settings.loads.file is None:
-        given = settings.loads.model_dump(exclude_none=True, exclude={"reference_N"})
+        given = settings.loads.model_dump(exclude_none=True, exclude={"reference_N", "ratio"})
         idle.append(([f"loads.{key}" for key in given], "without loads.file"))
     if settings.fields:
         given = settings.model_dump(include={"dic", "store"}, exclude_defaults=True)

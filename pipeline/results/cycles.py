@@ -15,6 +15,7 @@ from fitting.basics.yielding import constraint_nu
 from fitting.growth import opening_load
 from fitting.growth.cycles import is_one_load
 from pipeline.inputs.settings.experiment import Settings
+from pipeline.results import stated_ratio
 from pipeline.results.plausibility import OF_THE_TEST
 from pipeline.results.step import Estimate, Length, Ranges, Step, Touch
 
@@ -166,7 +167,11 @@ def _with_measured_zone(cycle: Cycle, peak: Step) -> Cycle:
 
 def _with_zones(cycle: Cycle, peak: Step, settings: Settings) -> Cycle:
     """Add the measured cyclic zone and, if the yield strength is known, Irwin's."""
-    cycle = _with_measured_zone(cycle, peak)
+    return _with_irwin_zone(_with_measured_zone(cycle, peak), settings)
+
+
+def _with_irwin_zone(cycle: Cycle, settings: Settings) -> Cycle:
+    """Add Irwin's cyclic zone, if the yield strength is known."""
     if (strength := settings.material.yield_MPa) is None:
         return cycle
     nu = constraint_nu(settings.material.state, settings.material.build().nu)
@@ -212,7 +217,7 @@ def _cycle(steps: Sequence[Step], settings: Settings) -> Cycle:
 
     cycle = _with_length(Cycle(math.floor(steps[0].cycle), high), steps, spared)
     if is_one_load(high, base):
-        return cycle.noting("no ranges: the cycle has frames at one load only")
+        return cycle.noting(stated_ratio.ONE_LOAD)
     ratio, annulus = base / high if high > 0 else math.nan, fitted.annulus if fitted else None
     cycle = replace(cycle, load_min=base, R=ratio, annulus=annulus)
     usable = [step for step in steps if step.status in _USABLE]
@@ -236,6 +241,43 @@ def _cycle(steps: Sequence[Step], settings: Settings) -> Cycle:
     return _with_zones(cycle, peak, settings)
 
 
+def _range_from_peak(peak: Step, ratio: float) -> Estimate | None:
+    """Return the share of a peak's measured K_I that the ratio makes its range, if it has one."""
+    is_fitted = peak.status == "ok" and peak.tip and peak.tip.fits
+    if not (is_fitted and stated_ratio.is_unloaded(peak.reference_load, peak.load)):
+        return None
+    k, share = _fitted(peak, "williams.K_I"), stated_ratio.tensile_share(ratio)
+    return Estimate(share * k.value, share * k.std) if math.isfinite(k.value) else None
+
+
+def _from_peak(cycle: Cycle, steps: Sequence[Step], ratio: float, settings: Settings) -> Cycle:
+    """Give a cycle that was photographed only at its peak the stated ratio, and so a ΔK."""
+    notes = [stated_ratio.STATED if note == stated_ratio.ONE_LOAD else note for note in cycle.notes]
+    cycle = replace(cycle, R=ratio, load_min=ratio * cycle.load_max, notes=notes)
+    cycle = _with_nominal(cycle, settings)
+    if "dK" not in cycle.ranges:
+        peak = next((step for step in steps if step.number == cycle.peak_step), None)
+        if not (peak and (measured := _range_from_peak(peak, ratio))):
+            return cycle.noting(stated_ratio.NO_K)
+        cycle = replace(cycle, ranges={"dK": measured}, dK_from="measured")
+    return _with_irwin_zone(cycle, settings)
+
+
+def _with_stated_ratio(
+    cycles: Sequence[Cycle], groups: Sequence[Sequence[Step]], settings: Settings
+) -> Iterator[Cycle]:
+    """Apply ``loads.ratio`` to peaks alone. A photographed valley is kept, whatever it says."""
+    ratio = settings.loads.ratio
+    peaks = stated_ratio.are_peaks([c.load_max for c in cycles], [c.load_min for c in cycles])
+    for cycle, steps, is_peak in zip(cycles, groups, peaks, strict=True):
+        if ratio is not None and is_peak:
+            yield _from_peak(cycle, steps, ratio, settings)
+        elif ratio is not None and stated_ratio.contradicts(ratio, cycle.R):
+            yield cycle.noting(f"R is as photographed, and not the {ratio:g} of loads.ratio")
+        else:
+            yield cycle
+
+
 def as_middle_tension(step: Step) -> Step:
     """With half the distance between an M(T) crack's tips for its length, as ASTM E647 has it."""
     if not (step.tip and (length := step.tip.length) and length.span):
@@ -249,7 +291,9 @@ def as_middle_tension(step: Step) -> Step:
 def cycles_of(groups: Iterable[Sequence[Step]], settings: Settings) -> Iterator[Cycle]:
     """The cycles of these runs of steps. Steps that belong to no cycle are left out."""
     first = None
-    for cycle in (_cycle(s, settings) for s in groups if not math.isnan(s[0].cycle)):
+    numbered = [steps for steps in groups if not math.isnan(steps[0].cycle)]
+    cycles = [_cycle(steps, settings) for steps in numbered]
+    for cycle in _with_stated_ratio(cycles, numbered, settings):
         if cycle.length:
             end = cycle.length.end
             first = end.at if first is None else first

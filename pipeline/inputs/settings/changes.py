@@ -13,6 +13,8 @@ _LOCATIONS = (
     *("images.files", "images.reference", "images.second_files", "images.second_reference"),
     *("images.mask", "fields.files", "loads.file"),
 )
+#: Settings of the loads that add to what the log says, and do not change how it is read.
+_ABOUT_LOADS = ("loads.reference_n", "loads.ratio")
 
 
 def differences(old: Settings, new: Settings) -> list[str]:
@@ -31,7 +33,7 @@ def differences(old: Settings, new: Settings) -> list[str]:
 
 def _decides_inputs(key: str) -> bool:
     """Tell whether a setting could only take effect on the original files."""
-    reading = key.startswith(("loads.", "store.")) and key.lower() != "loads.reference_n"
+    reading = key.startswith(("loads.", "store.")) and key.lower() not in _ABOUT_LOADS
     return reading or key in (*_LOCATIONS, "images.reference_per_cycle", "fields.decimal")
 
 

@@ -57,6 +57,7 @@ class Loads(Section):
     frame_interval_s: Positive | None = None
     frame_times: PathText | None = None
     time_offset_s: Number | None = None
+    ratio: Annotated[Number, Field(lt=1)] | None = None
 
     @model_validator(mode="after")
     def _one_clock(self) -> Self:

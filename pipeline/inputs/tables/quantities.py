@@ -97,7 +97,7 @@ OTHERS = {
         "the load ratio",
         "r|r(ratio|value)|(load|stress|force)?ratior?|(last|spannungs)verhaltnisr?|应力比|応力比",
         _plain_number,
-        "none",
+        "left out",
         needs_unit=False,
     ),
     "dK": Quantity(
@@ -167,7 +167,7 @@ def scale_of(path: Path, heading: Heading, quantity: Quantity) -> float:
         fault = f"is in {unit!r}, which is not a known unit" if unit else "names no unit"
         raise InputError(
             f"{path}: column {heading.text!r} {fault} for {quantity.meaning}. "
-            f"Give its unit in brackets after its name: {quantity.examples}."
+            f"Give its unit after its name, as in a_mm or Pmax (kN). It may be {quantity.examples}."
         )
     if heading.below and quantity.scale(heading.below) not in (None, scale):
         raise InputError(

@@ -1,0 +1,43 @@
+"""What a stated load ratio says of cycles that were photographed only at their peaks."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+#: The note on a cycle that has no minimum load, and on one that has it from the stated ratio.
+ONE_LOAD = "no ranges: the cycle has frames at one load only"
+STATED = "R, the minimum load and dK are from the stated load ratio"
+NO_K = "no dK: it needs a specimen and a crack length, or a K measured from an unloaded reference"
+#: ASTM E647 lets loads stray by 2% of the peak, so ratios this close are the same.
+_SAME_RATIO = 0.02
+
+
+def are_peaks(load_max: ArrayLike, load_min: ArrayLike) -> np.ndarray:
+    """Tell which cycles were photographed at their peak and at no other load.
+
+    ``load_min`` is NaN for a cycle with one load. That load is not a peak if it is nearer to the
+    valley than to the peak of the closest cycle that has both, as when a peak's frame was lost.
+    """
+    high, low = np.asarray(load_max, float), np.asarray(load_min, float)
+    alone, whole = np.isnan(low) & (high > 0), np.flatnonzero(np.isfinite(low))
+    if not whole.size:
+        return np.asarray(alone)
+    closest = whole[np.searchsorted((whole[1:] + whole[:-1]) / 2, np.arange(high.size))]
+    return np.asarray(alone & (high > (high + low)[closest] / 2))
+
+
+def tensile_share(ratio: float) -> float:
+    """Return ΔK over K_max, which by ASTM E647 counts only tension."""
+    return 1 - max(ratio, 0)
+
+
+def is_unloaded(reference_load: float, peak_load: ArrayLike) -> np.ndarray:
+    """Tell whether a reference bears so little load that the K measured from it is K_max."""
+    load = 0.0 if math.isnan(reference_load) else reference_load
+    return np.asarray(load <= _SAME_RATIO * np.asarray(peak_load))
+
+
+def contradicts(stated: float, photographed: ArrayLike) -> np.ndarray:
+    """Tell whether each photographed ratio is unlike the stated one."""
+    return np.asarray(np.abs(np.asarray(photographed) - stated) > _SAME_RATIO)
