@@ -21,6 +21,7 @@ from pipeline.outputs import Inputs, check_output, starts_with
 from pipeline.present.report import figures, lost, verdict
 from pipeline.present.report.omissions import omissions
 from pipeline.present.report.verdict import span
+from pipeline.present.units import laws_as_text
 from pipeline.results import summary
 from pipeline.results.table import Table
 from pipeline.study.campaign import growth
@@ -189,7 +190,7 @@ def write_report(
         budgets=figures.budgets(budgets),
         wake=any(parts["wake"] for parts in budgets.get(featured or 0, {}).values()),
         curves=curves,
-        laws=summary.law_overview(campaign.outcomes) if campaign else {},
+        laws=laws_as_text(campaign.outcomes, between="; ") if campaign else {},
         growth_notes=campaign.notes if campaign else [],
         methods=_methods(experiment, results),
         settings={
