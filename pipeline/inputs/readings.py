@@ -89,11 +89,16 @@ def _cycles(cells: Cells, column: int) -> np.ndarray:
 
 
 def _optional_columns(table: Table, taken: Collection[int]) -> dict[str, int]:
-    """Return the first column of each optional quantity."""
+    """Return the first column of each optional quantity, given those of lengths and cycles."""
     found = {}
     for name, quantity in _OPTIONAL.items():
         if columns := [i for i in columns_of(table.headings, quantity) if i not in taken]:
             found[name] = columns[0]
+        if len(columns) > 1 and len(taken) > 2:
+            raise InputError(
+                f"{table.path}: it has tests side by side, and several columns of "
+                f"{quantity.meaning}. Split it, or stack the tests with a column named specimen."
+            )
     return found
 
 

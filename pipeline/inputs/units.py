@@ -41,7 +41,7 @@ def millimetres_in(unit: str) -> float | None:
 
 def newtons_in(unit: str) -> float | None:
     """Return the newtons in a unit of force, or None if it is not one."""
-    return NEWTONS.get(unit.strip().lower().removesuffix("."))
+    return NEWTONS.get(unit.replace(" ", "").lower().removesuffix("."))
 
 
 def _squeezed(unit: str) -> str:

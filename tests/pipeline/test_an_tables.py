@@ -67,6 +67,7 @@ def test_other_dimensions_are_not_units_of_K(read, unit):
         ("N;a (in)\n-;mm\n0;1\n1;2\n", "below it"),
         ("N;a;dK\n-;mm;bar\n0;1;9\n1;2;9\n", "not a known unit"),
         ("N;a_mm\n0;1\n5;2\n0;1\n5;2\n", "other cycles between"),
+        ("N;a_mm;dK;N;a_mm;dK\n0;1;9;0;1;5\n5;2;9;7;2;5\n", "side by side"),
         ("N;a_mm\n0;1\n0;3\n5;2\n5;4\n", "differ by 2 mm"),
     ],
 )
