@@ -98,6 +98,12 @@ GROWTH = [
     *(column.deviation() for column in _CLASSIC),
     _Of("range_r_inner_mm", "mm", _OWN_ANNULUS, lambda c: c.annulus.inner if c.annulus else None),
     _Of("range_r_outer_mm", "mm", _OWN_ANNULUS, lambda c: c.annulus.outer if c.annulus else None),
+    _Of(
+        "asymmetry_mm",
+        "mm",
+        "How much the halves of an M(T) crack differ",
+        lambda c: c.length.asymmetry if c.length else None,
+    ),
 ]
 RATES = [*GROWTH, _Of("stress_MPa", "MPa", "Peak nominal stress, of an M(T) specimen")]
 

@@ -207,3 +207,8 @@ def test_a_long_test_reuses_its_choices_and_still_fits_every_tip(tmp_path):
     np.testing.assert_allclose(found["K_I"], 10, rtol=0.01)
     assert list(found["r_outer_mm"][4:] == found["r_outer_mm"][3]) == [True] * 7 + [False]
     assert pipeline.run(tmp_path / "e.toml", tmp_path / "two.h5", jobs=2).results.equals(found)
+
+
+def test_a_rate_is_invalid_once_the_crack_is_lopsided(plate):
+    np.testing.assert_allclose(plate.growth["asymmetry_mm"], [0, 0.5, 1.3], atol=0.03)
+    assert "halves of the crack differ" in plate.growth["invalid"][1]
