@@ -3,12 +3,12 @@
 from pipeline.present.figures.closure import contact
 from pipeline.present.figures.columns import columns
 from pipeline.present.figures.curves import compliance, k_values, opening
-from pipeline.present.figures.events import overload
 from pipeline.present.figures.front import front
 from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate, load_ratios
 from pipeline.present.figures.lengths import lengths
 from pipeline.present.figures.loops import growth_against_opening, opening_loop
 from pipeline.present.figures.maps import contours, field, residual, zones
+from pipeline.present.figures.overloads import overload
 from pipeline.present.figures.rings import j_rings
 from pipeline.present.figures.sensitivity import sensitivity
 from pipeline.present.figures.sheets import overview

@@ -81,8 +81,12 @@ def growth(
     width_mm: Annotated[float | None, Option(help="For tables: the width W.")] = None,
     thickness_mm: Annotated[float | None, Option(help="For tables: the thickness B.")] = None,
     load_max: Annotated[float | None, Option(help="For tables: the peak load in N.")] = None,
-    ratio: Annotated[float | None, Option(help="For tables: the load ratio R.")] = None,
-    yield_mpa: Annotated[float | None, Option("--yield", help="For tables: yield, in MPa.")] = None,
+    ratio: Annotated[
+        float | None, Option(help="The load ratio R, for tables and for stores of peaks alone.")
+    ] = None,
+    yield_mpa: Annotated[
+        float | None, Option("--yield", help="The yield strength, in MPa.")
+    ] = None,
     decimal: Annotated[str | None, Option(help="For tables: the decimal mark, if unclear.")] = None,
     dk_min: Annotated[float | None, Option(help="Fit the laws only above this dK.")] = None,
     dk_max: Annotated[float | None, Option(help="Fit the laws only below this dK.")] = None,

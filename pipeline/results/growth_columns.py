@@ -58,7 +58,12 @@ GROWTH = [
     _Of("dK_from", "", "handbook, measured or table", lambda c: c.dK_from),
     _Of("advance_mm", "mm", "The tip's advance since the first cycle", lambda c: c.advance),
     _Of("load_max_N", "N", "The highest load photographed", lambda c: c.load_max),
-    _Of("load_min_N", "N", "The lowest load photographed", lambda c: c.load_min),
+    _Of(
+        "load_min_N",
+        "N",
+        "The lowest load photographed, or from the stated ratio",
+        lambda c: c.load_min,
+    ),
     _R,
     _Of("closure", "", "found, none or unknown", lambda c: c.closure),
     _OPEN,

@@ -259,7 +259,7 @@ class LoadHistory:
             return [], None
         sure = self._spaced(0, self.changes[0].before)
         before = self.secants(sure, self.stretches[0])
-        baseline, events = self._first_baseline(before), []
+        baseline, events = self._first_baseline(before), list[Event]()
         for _ in range(_ROUNDS):
             ends = [event.end for event in events]
             pairs = zip(self.changes, self.stretches[1:], strict=True)
@@ -293,5 +293,5 @@ class LoadHistory:
             mark(f"it is in the transient after {_NAMES[change.kind]}", event.at, end)
         if self.dips.any():
             reason = "one of its readings has a lower load than those on either side"
-            found[reason] = np.isin(windows, self.rows[self.dips]).any(axis=1)
+            found[reason] = np.asarray(np.isin(windows, self.rows[self.dips]).any(axis=1))
         return found

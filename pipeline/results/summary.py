@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from fitting.basics.doubt import GRADES, Grade, grade_of
-from pipeline.results.rates import Outcome
 from pipeline.results.table import Table
 
 SHOWN = ("K_I", "K_F", "K_R", "K_S", "T")
@@ -146,24 +145,3 @@ def overview(results: Table, most: int = 40) -> dict[str, list[str]]:
         table[name] = list(map(with_error, results[name][rows], results[f"{name}_std"][rows]))
     marked = marks(results)
     return table | {"status": [f"{results['status'][i]} {marked[i]}".strip() for i in rows]}
-
-
-def law_overview(outcomes: Sequence[Outcome]) -> dict[str, list[str]]:
-    """The fitted laws as text, one to a row; empty if all were refused."""
-    rows = []
-    for law, force, fit, _ in outcomes:
-        if fit is None:
-            continue
-        words = []
-        for name, value in fit.law.parameters.items():
-            low, high = fit.intervals[name]
-            words.append(
-                f"{name} {value:.4g} " + (f"[{low:.4g}, {high:.4g}]" if high > low else "(fixed)")
-            )
-        if law == "paris":
-            words.append(f"A' {math.log10(fit.law.parameters['C']):.4f}")
-        rows.append(
-            (law, force, "  ".join(words), f"{fit.r:.4f}", f"{fit.scatter:.3f}", str(fit.points))
-        )
-    names = ("law", "on", "parameters [95% interval]", "r", "scatter (lg)", "points")
-    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))

@@ -227,8 +227,10 @@ def growth(
         Parameters to hold, in every law that has them.
     conversion
         Gives ΔK_CJP to cycles that have only ΔK.
-    specimen, load_max_N, R, yield_MPa, decimal
+    specimen, load_max_N, decimal
         For tables, where they have no column that says.
+    R, yield_MPa
+        Likewise, and for stores that lack them, such as those of peaks alone.
     dK_min, dK_max
         Fit only the rates whose dK lies between these.
     keep_invalid

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from pipeline.errors import InputError
 from pipeline.present.figures import style
+from pipeline.present.units import UNIT_SYSTEMS, converted
 from pipeline.study.campaign import Campaign
 
 
@@ -32,15 +33,27 @@ def _draw_rates(ax: Axes, rates: pd.DataFrame) -> None:
         )
 
 
-def _draw_opening(ax: Axes, rates: pd.DataFrame) -> None:
+def _draw_opening(ax: Axes, rates: pd.DataFrame, unit: str) -> None:
     """Draw the opening load on an axis at the right, and name it in the legend of ``ax``."""
     right = ax.twinx()
     right.plot(rates["distance_mm"], rates["load_open_N"], "s:", color=style.RED, markersize=4)
-    right.set_ylabel("opening load (N)", color=style.RED)
+    right.set_ylabel(f"opening load ({unit})", color=style.RED)
     ax.plot([], [], "s:", color=style.RED, markersize=4, label="opening load")
 
 
-def overload(campaign: Campaign, number: int = 1, ax: Axes | None = None) -> Axes:
+def _rescaled(table: pd.DataFrame, units: str) -> pd.DataFrame:
+    """Return a table's values in other units under its old names, which is fit only for drawing."""
+    return pd.DataFrame(dict(zip(table, converted(table, units).values(), strict=True)))
+
+
+def _unit(own: str, units: str) -> str:
+    """Return the name that one of the usual units has in a system of units."""
+    return UNIT_SYSTEMS[units][own].name if own in UNIT_SYSTEMS[units] else own
+
+
+def overload(
+    campaign: Campaign, number: int = 1, *, units: str = "mm", ax: Axes | None = None
+) -> Axes:
     """Draw da/dN, its baseline and the opening load against the distance from an overload.
 
     Parameters
@@ -49,6 +62,8 @@ def overload(campaign: Campaign, number: int = 1, ax: Axes | None = None) -> Axe
         What `growth` returns.
     number
         The row of ``campaign.overloads``, counted from 1. It may also be a block change.
+    units
+        "mm", "m" or "inch".
     ax
         Where to draw. Default: a new figure.
 
@@ -65,7 +80,8 @@ def overload(campaign: Campaign, number: int = 1, ax: Axes | None = None) -> Axe
         raise InputError(
             f"number must be from 1 to {count}, the rows of overloads, not {number!r}."
         )
-    event, rates, ax = campaign.overloads.iloc[int(number) - 1], campaign.transients, style.axes(ax)
+    event = _rescaled(campaign.overloads, units).iloc[int(number) - 1]
+    rates, ax = _rescaled(campaign.transients, units), style.axes(ax)
     rates = rates[(rates["test"] == event["test"]) & (rates["event"] == event["event"])]
     if not (rates["da_dN"] > 0).any():
         return style.nothing(ax, "The crack did not grow near this change of load.")
@@ -74,11 +90,11 @@ def overload(campaign: Campaign, number: int = 1, ax: Axes | None = None) -> Axe
     if event["affected_mm"] > 0:
         ax.axvspan(0, event["affected_mm"], color=style.ORANGE, alpha=0.15, lw=0, label="affected")
     if rates["load_open_N"].count():
-        _draw_opening(ax, rates)
+        _draw_opening(ax, rates, _unit("N", units))
     name = event["kind"] + " step" * (event["kind"] not in ("overload", "underload"))
     ax.set(
-        xlabel=f"distance from the {name} at cycle {event['cycle']:,.0f} (mm)",
-        ylabel="d$a$/d$N$ (mm/cycle)",
+        xlabel=f"distance from the {name} at cycle {event['cycle']:,.0f} ({_unit('mm', units)})",
+        ylabel=f"d$a$/d$N$ ({_unit('mm/cycle', units)})",
         yscale="log",
     )
     style.legend_above(ax, 4)

@@ -9,7 +9,8 @@ from typing import cast
 import pandas as pd
 
 from fitting.growth.rates import Method
-from pipeline.present.figures import events, growth, lengths
+from pipeline.present.figures import growth, lengths
+from pipeline.present.figures.overloads import overload
 from pipeline.present.load_ratios import Ratio, by_ratio, spread
 from pipeline.present.report import figures
 from pipeline.present.report.events import event_table
@@ -59,7 +60,7 @@ def _agreement(campaign: Campaign, units: str) -> dict[str, list[str]]:
 
 def _event_curves(campaign: Campaign, units: str) -> figures.Drawings:
     for number, row in enumerate(campaign.overloads[:_MOST_DRAWN].itertuples(), 1):
-        draw = partial(events.overload, campaign, number, units=units)
+        draw = partial(overload, campaign, number, units=units)
         yield f"{row.test}: event {row.event}, {row.kind}", draw
 
 
