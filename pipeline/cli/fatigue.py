@@ -77,7 +77,9 @@ def growth(
     conversion: Annotated[
         Path | None, Option(help="A _laws.json that converts dK to dK_CJP.")
     ] = None,
-    specimen: Annotated[str | None, Option(help="For tables: CT, MT, ESET, SEB or SET.")] = None,
+    specimen: Annotated[
+        str | None, Option(help="For tables: CT, MT, ESET, SEB or SET (pinned).")
+    ] = None,
     width_mm: Annotated[float | None, Option(help="For tables: the width W.")] = None,
     thickness_mm: Annotated[float | None, Option(help="For tables: the thickness B.")] = None,
     load_max: Annotated[float | None, Option(help="For tables: the peak load in N.")] = None,

@@ -164,7 +164,12 @@ def fit_laws(
         for force in columns.DRIVING_FORCES if name == "paris" else (own,):
             try:
                 fit = fit_law(
-                    name, conditions(rates, force), rates["da_dN"], fix=fix, groups=groups
+                    name,
+                    conditions(rates, force),
+                    rates["da_dN"],
+                    fix=fix,
+                    groups=groups,
+                    method=method,
                 )
             except fitting.FitError as error:
                 why = str(error).replace("it needs a driving force", "no cycle has that range")
