@@ -19,6 +19,7 @@ from fitting.locating.locator import find_cracks
 from fitting.measures.contact import Contact, contact_of
 from fitting.measures.integrals import Integrals
 from fitting.measures.measured_zone import measured_zone
+from fitting.measures.mixed_mode import equivalent_k, kink_angle_by_energy
 from fitting.measures.zones import Zone, predicted_zone
 from fitting.plasticity.deformation import RambergOsgood
 from fitting.plasticity.hrr import hrr_constant, hrr_stress
@@ -53,6 +54,7 @@ __all__ = [
     "contact_of",
     "cyclic_zone",
     "dugdale_zone",
+    "equivalent_k",
     "find_cracks",
     "find_old_tip",
     "fit_cjp",
@@ -61,6 +63,7 @@ __all__ = [
     "hrr_stress",
     "irwin_zone",
     "kink_angle",
+    "kink_angle_by_energy",
     "measured_zone",
     "opening_profile",
     "predicted_zone",

@@ -175,7 +175,7 @@ def fit_field(
         addends = [Addend(fit, peak.setup.tip.origin) for fit in (peak.williams, peak.cjp)]
     k_iii = None
     with suppress(FitError):
-        if field.w is not None and not setup.material.grain:
+        if field.w is not None and setup.material.is_classical:
             k_iii = mode_three(field, setup, problem.richest.by_name)
     analysis = Analysis(
         setup,

@@ -14,8 +14,8 @@ HEAD = "| Columns | Unit | Meaning |\n| --- | --- | --- |\n"
 #: A column belongs to the first subject whose pattern starts its name.
 OF_STEPS = {
     "The step": "step|image|cycle|load|reference_load|status|warning|grade",
-    "Tip and length": "tip_|visible|angle|a_|span|bow",
-    "K, T and J": r"(?!.*_spread)(K_(?!contact)|T|J|Q|kink)",
+    "Tip and length": "tip_|visible|angle|a_|span|bow|speed",
+    "K, T and J": r"(?!.*_spread)(K_(?!contact)|T|J|Q|G|phase|kink)",
     "Opening and contact": "ct[os]d|gauge|contact|K_contact",
     "Plastic zones": "zone",
     "Camera and sway": "dilation|keystone|distortion|towards|tilt|epipolar|rotation",

@@ -20,6 +20,7 @@ PUBLIC = {
         find_target""",
     "fitting": """Analysis Crack Field FitError Material Optics SeriesFit Setup Specimen Tip Zone
         analyse cyclic_zone dugdale_zone find_cracks fit_cjp fit_williams irwin_zone kink_angle
+        equivalent_k kink_angle_by_energy
         measured_zone opening_profile predicted_zone ratcheting_zone series_displacement set_up
         Contact OldTip RambergOsgood contact_of find_old_tip hrr_constant hrr_stress Plate
         Annulus Doubt Grain Integrals Sway""",

@@ -84,7 +84,7 @@ def tip_on_corners(crack: Crack, origin: complex, annulus: Annulus) -> Tip | Non
 
 def past_corners(crack: Crack, material: Material) -> Crack:
     """Return a kinked crack with no limit on its annulus, if the series can follow the kink."""
-    if crack.neighbours != () or material.grain:
+    if crack.neighbours != () or not material.is_classical:
         return crack
     behind = crack.nodes[-2::-1] - crack.nodes[-1]
     if not _stays_behind(behind, -behind[0]):

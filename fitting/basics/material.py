@@ -1,4 +1,4 @@
-"""A linear-elastic material, isotropic or orthotropic."""
+"""What a crack's tip is in: one linear-elastic material or two and how fast it runs."""
 
 import math
 from dataclasses import dataclass, replace
@@ -47,6 +47,8 @@ class Material:
     """Young's modulus and yield strength in MPa, Poisson's ratio, and the plane state.
 
     One with a ``grain`` is made by `orthotropic`. Its E and ν are means, which only set scales.
+    A crack along an interface has this material to the left of its direction of growth, and the
+    ``second`` to the right. A running crack has a ``speed`` in m/s, and a ``density`` in kg/m³.
     """
 
     E: float
@@ -54,6 +56,9 @@ class Material:
     state: Literal["plane_stress", "plane_strain"] = "plane_stress"
     yield_strength: float | None = None
     grain: Grain | None = None
+    second: "Material | None" = None
+    density: float | None = None
+    speed: float = 0.0
 
     def __post_init__(self) -> None:
         if not 0 < self.E < math.inf:
@@ -64,6 +69,16 @@ class Material:
             raise ValueError(f"state must be plane_stress or plane_strain, not {self.state!r}")
         if self.yield_strength is not None and not self.yield_strength > 0:
             raise ValueError(f"yield_strength must be positive, not {self.yield_strength}")
+        if sum(map(bool, (self.grain, self.second, self.speed))) > 1:
+            raise ValueError("give only one of a grain, a second material and a speed")
+        if self.second and not self.second.is_classical:
+            raise ValueError("the second material must be isotropic")
+        if self.density is not None and not 0 < self.density < math.inf:
+            raise ValueError(f"density must be a positive number of kg/m³, not {self.density}")
+        if self.speed and not self.density:
+            raise ValueError("a running crack needs the material's density")
+        if self.speed and not (0 < self.speed < self.shear_wave_speed and self.rayleigh > 0):
+            raise ValueError(f"speed must be between 0 and the Rayleigh speed, not {self.speed}")
 
     @classmethod
     def orthotropic(
@@ -80,6 +95,52 @@ class Material:
         grain = Grain(E1, E2, G12, nu12, axis)
         nu = min(nu12 * math.sqrt(E2 / E1), 0.49)
         return cls(math.sqrt(E1 * E2), nu, "plane_stress", yield_strength, grain)
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether Kolosov's potentials hold: in one isotropic material, round a tip at rest.
+
+        The terms of plates and of crooked cracks are known only then, as are the published CJP
+        model and the criteria of kinking.
+        """
+        return not (self.grain or self.second or self.speed)
+
+    @property
+    def oscillation_index(self) -> float:
+        """ε of an interface crack, whose stresses go as r^(-1/2 + iε); 0 in one material."""
+        if (other := self.second) is None:
+            return 0.0
+        own_side = self.kappa / self.shear_modulus + 1 / other.shear_modulus
+        other_side = other.kappa / other.shear_modulus + 1 / self.shear_modulus
+        return math.log(own_side / other_side) / (2 * math.pi)
+
+    @property
+    def shear_wave_speed(self) -> float:
+        """c_s = √(G/ρ), m/s; NaN without a density."""
+        return math.sqrt(1e6 * self.shear_modulus / (self.density or math.nan))
+
+    @property
+    def _mach_squared(self) -> tuple[float, float]:
+        """(V/c_d)² and (V/c_s)², for the dilatational and the shear waves."""
+        shear = (self.speed / self.shear_wave_speed) ** 2 if self.speed else 0.0
+        return shear * (self.kappa - 1) / (self.kappa + 1), shear
+
+    @property
+    def wave_factors(self) -> tuple[float, float]:
+        """α_d and α_s of a running crack, which are √(1 - V²/c²) for each kind of wave."""
+        dilatational, shear = self._mach_squared
+        return math.sqrt(1 - dilatational), math.sqrt(1 - shear)
+
+    @property
+    def rayleigh(self) -> float:
+        """Rayleigh's function D = 4 α_d α_s - (1 + α_s²)², over (V/c_s)².
+
+        It is written so that no digits are lost at a low speed. It is 0 at the Rayleigh speed.
+        """
+        (alpha_d, alpha_s), (_, m) = self.wave_factors, self._mach_squared
+        ratio = (self.kappa - 1) / (self.kappa + 1)
+        cubic = 16 * (1 - ratio) + (16 * ratio - 24) * m + 8 * m**2 - m**3
+        return cubic / (4 * alpha_d * alpha_s + (1 + alpha_s**2) ** 2)
 
     def turned(self, angle: float) -> Self:
         """As it is seen from axes that are turned by so many degrees."""
@@ -109,6 +170,11 @@ class Material:
 
         The faces' opening and sliding are 8 √(r/2π) H K.
         """
+        if self.second:
+            both = sum((1 + own.kappa) / (8 * own.shear_modulus) for own in (self, self.second))
+            return np.eye(2) * both / (2 * math.cosh(math.pi * self.oscillation_index) ** 2)
+        if self.speed:
+            return np.diag(self.wave_factors) / (2 * self.shear_modulus * self.rayleigh)
         if self.grain is None:
             return np.eye(2) * (1 + self.kappa) / (8 * self.shear_modulus)
         (s11, s22, _), both, sum_ = self.compliance.diagonal(), self.roots.prod(), self.roots.sum()

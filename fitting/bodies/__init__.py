@@ -1,12 +1,23 @@
-"""The bodies that supply the elastic terms: plane, a plate, or an orthotropic sheet."""
+"""The bodies that supply the elastic terms, and the choice between them."""
 
 from fitting.basics.crack import Tip
 from fitting.basics.field import Real
 from fitting.basics.material import Material
 from fitting.basics.setup import Plate, Setup
+from fitting.bodies.interface import InterfaceBody
 from fitting.bodies.plane import Body
 from fitting.bodies.plate import Thick
+from fitting.bodies.running import RunningBody
 from fitting.bodies.sheet import Sheet
+
+
+def kind_of_body(material: Material) -> type[Body]:
+    """Return the plane body whose terms suit a material."""
+    if material.grain:
+        return Sheet
+    if material.second:
+        return InterfaceBody
+    return RunningBody if material.speed else Body
 
 
 def body_at(
@@ -18,11 +29,11 @@ def body_at(
     plate: Plate | None = None,
 ) -> Body:
     """The terms at some points round a tip."""
-    if plate and material.grain:
-        raise ValueError("a plate's terms are known only for an isotropic material")
+    if plate and not material.is_classical:
+        raise ValueError("a plate's terms are known only for one isotropic material at rest")
     if plate:
         return Thick(material, tip, radius, theta, r0, plate)
-    return (Sheet if material.grain else Body)(material, tip, radius, theta, r0)
+    return kind_of_body(material)(material, tip, radius, theta, r0)
 
 
 def body_of(setup: Setup, radius: Real, theta: Real, tip: Tip | None = None) -> Body:

@@ -1,6 +1,7 @@
 """The terms of an isotropic body in plane stress or plane strain."""
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 from fitting.basics.crack import Tip
 from fitting.basics.crooked import basis_about
@@ -15,6 +16,11 @@ class Body:
 
     This one is plane. The others replace its methods.
     """
+
+    #: What the results call this body.
+    name: ClassVar[str] = "plane"
+    #: What a reader of the results must know about it.
+    note: ClassVar[str] = ""
 
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
         #: The material whose plane field the terms tend to, far from the tip.

@@ -67,6 +67,8 @@ def _inverse(places: Sequence[float]) -> Real:
 class Thick(Body):
     """K is √(E J), with J the mean over the front. Stresses are left as the plane series'."""
 
+    name = "plate"
+
     def __init__(
         self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float, plate: Plate
     ) -> None:

@@ -24,6 +24,9 @@ from fitting.bodies.plane import Body, Values
 class Sheet(Body):
     """Its crack is straight."""
 
+    name = "orthotropic"
+    note = "the classic CJP fit, K_III and the kink angle are for isotropic bodies, so are empty"
+
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
         self.material, material = material, material.turned(tip.angle)
         (s11, s12, s16), (_, s22, s26), _ = material.compliance

@@ -40,7 +40,7 @@ def _as_plate(fit: Solution) -> Solution | None:
 def _as_sheet(fit: Solution) -> Solution | None:
     """With a slight anisotropy, if that is clear and takes up most of any misfit."""
     uneven = slightly_uneven(fit)
-    other = fit.extended(*[other_kappa(fit)] * (fit.sample.setup.material.grain is None), uneven)
+    other = fit.extended(*[other_kappa(fit)] * fit.sample.setup.material.is_classical, uneven)
     if not other.estimate(uneven.parameters).is_significant:
         return None
     whole = 2 * fit.weight.sum() * misfit(fit, beyond=0) ** 2
@@ -56,7 +56,7 @@ def rivals(fit: Solution) -> Iterator[Doubt]:
             free = free.extended(view)
             if not misfit(free):  # the little that is left of a steep view passes for anisotropy
                 return
-        may_be_plate = not (setup.plate or setup.plane_because or setup.material.grain)
+        may_be_plate = setup.material.is_classical and not (setup.plate or setup.plane_because)
         if may_be_plate and (plate := _as_plate(free)):
             if (change := _change(fit, plate)) > least:
                 yield Doubt(

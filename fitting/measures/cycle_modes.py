@@ -68,7 +68,7 @@ def _body(z: Complex, setup: Setup) -> Body:
 
 def _mode_one(z: Complex, setup: Setup) -> Complex:
     """The K_I term alone; if it is plain, in few enough operations for a library of many tips."""
-    if (material := setup.material).grain or setup.plate:
+    if not (material := setup.material).is_classical or setup.plate:
         return np.reshape(_body(z.ravel(), setup).columns(["K_I"]), z.shape)
     radius, size = np.abs(z), ROOT_MM_PER_M / (2 * material.shear_modulus * np.sqrt(2 * np.pi))
     root = np.sqrt((radius + z.real) / 2) + 1j * np.copysign(np.sqrt((radius - z.real) / 2), z.imag)

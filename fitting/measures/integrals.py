@@ -147,7 +147,7 @@ def domain_integrals(
     target -= sample.body.off_plane(fit.by_name)  # a surface's own J is not the front's
     # A sheet's field has ridges along its fibres that no polynomial follows, so only the rest is
     # smoothed. If K were wrong, most of its error would still be in that rest.
-    ridged = {name: free[name] for name in ("K_I", "K_II") if material.grain}
+    ridged = {name: free[name] for name in ("K_I", "K_II") if not material.is_classical}
     if ridged:
         target -= body_at(sample.radius, sample.theta, material, Tip(0, 0, 0)).displacement(ridged)
     surface = _Surface(fit, target)

@@ -164,7 +164,7 @@ def order_for(frame: Corrected, setup: Setup) -> int:
 
 def has_network(field: Field, setup: Setup) -> bool:
     """Whether the camera's motion is to be found with all the branches of a crack."""
-    branched = setup.crack.neighbours is not None and not setup.material.grain
+    branched = setup.crack.neighbours is not None and setup.material.is_classical
     return branched and field.w is None and sways(setup)
 
 

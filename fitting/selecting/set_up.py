@@ -147,7 +147,7 @@ def _why_plane(start: Setup, both_tips: Setup | None, request: Request) -> Becau
     """Return the reason to give if the series is plane although a thickness was given."""
     if not request.thickness or request.plate is False:
         return None
-    if start.material.grain:
+    if not start.material.is_classical:
         return "orthotropic"
     return "short" if both_tips and is_short(both_tips) else "better"
 

@@ -86,7 +86,7 @@ def trial_along_path(frame: Corrected, setup: Setup) -> Solution:
     if (crooked := tip_on_corners(setup.crack, setup.tip.origin, setup.annulus)) is None:
         return smooth
     first_leg = replace(crooked, corners=crooked.corners[:0])
-    others = [first_leg] if setup.material.grain else [first_leg, crooked]
+    others = [first_leg, crooked] if setup.material.is_classical else [first_leg]
     ample = replace(setup, order=max(setup.order, annulus.CORNER_ORDER))
     trials = _trials(frame, ample, [smooth.sample.tip, *others])
     return _likeliest(frame, trials) if trials else smooth

@@ -43,7 +43,7 @@ _NEAR, _FAR = 10, 25
 def _trial(field: Field, crack: Crack, within: float, material: Material) -> Solution:
     """A fit with every term that a sound crack might need. Isotropic materials are all alike."""
     crack = replace(crack, clearance=max(crack.clearance, 0.9 * field.window, 2.7 * field.spacing))
-    material = material if material.grain else ANY_MATERIAL
+    material = ANY_MATERIAL if material.is_classical else material
     size, length = crack.clearance, abs(crack.chord)
     both = bool(crack.embedded and length < SHORT * size)
     room = np.inf if both else length * (0.5 if crack.embedded else 1)
@@ -52,12 +52,14 @@ def _trial(field: Field, crack: Crack, within: float, material: Material) -> Sol
         tip_on_path(crack, crack.nodes[-1], outer, bend=not both), span=length if both else np.inf
     )
     annulus = Annulus(1.5 * size, outer)
-    crooked = None if both or material.grain else tip_on_corners(crack, tip.origin, annulus)
+    crooked = (
+        None if both or not material.is_classical else tip_on_corners(crack, tip.origin, annulus)
+    )
 
     def fit_about(tip: Tip) -> Solution:
         sample = Corrected(field).sample(Setup(material, crack, tip, annulus), 1200)
         fit = solve(sample, [Series(_TERMS + ["am1_far"] * both), Rigid(), LocalCamera(4)])
-        return (fit if material.grain else fit.extended(other_kappa(fit))).reweighted()
+        return (fit.extended(other_kappa(fit)) if material.is_classical else fit).reweighted()
 
     return min(map(fit_about, [tip, crooked] if crooked else [tip]), key=lambda fit: fit.rms)
 

@@ -88,7 +88,7 @@ def _with_foreshortening(fit: Solution, view: ObliqueView) -> tuple[Solution, So
 
     An error in the crack's direction or in Poisson's ratio must not pass for it, so both are free.
     """
-    kappa = [] if fit.sample.setup.material.grain else [other_kappa(fit)]
+    kappa = [other_kappa(fit)] if fit.sample.setup.material.is_classical else []
     free = _freed(fit).extended(TipMove("turn"), *kappa)
     return free, free.extended(Columns(view.name, view.about(free)[:2], _FORESHORTENING))
 
@@ -141,7 +141,7 @@ def _wide_setups(field: Field, crack: Crack, material: Material, asked: Request)
     if not asked.gives_angle:
         setup = replace(setup, tip=tip_on_path(crack, setup.tip.origin, setup.annulus.outer))
     yield setup
-    if asked.thickness and not material.grain:
+    if asked.thickness and material.is_classical:
         yield replace(setup, plate=Plate(asked.thickness))
 
 

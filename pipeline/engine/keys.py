@@ -57,7 +57,8 @@ class Keys:
             for part, keys in _OF_THE_SECOND_STAGE.items()
             for key in keys
         ]
-        fits = data["material"], data["tip"], data["fit"], plan.seeks_old_tip, plan.per_cycle
+        materials = data["material"], data.get("second_material")
+        fits = materials, data["tip"], data["fit"], plan.seeks_old_tip, plan.per_cycle
         sizes = settings.mm_per_px, settings.fit.body != "plane" and settings.thickness_mm
         #: A hash of all the settings that each stage depends on.
         self.first_settings = _hash(

@@ -111,7 +111,7 @@ class Replay:
         tips = steps.findings(owner).tips if owner else ()
         fronts = [Front(cracks[tip.slot], tip.end.at, tip.end.heading) for tip in tips]
         assert plan.hardening_curve is not None
-        metal = Metal(settings.material.build(), plan.hardening_curve)
+        metal = Metal(settings.build_material(), plan.hardening_curve)
         history = (self.history or History.start(metal, field)).after(
             field,
             Faces(cracks, settings.cuts_subsets and owner == step),

@@ -120,7 +120,7 @@ def about_datum(settings: Settings, view: View | None, first: Source) -> Iterato
 
 def lacks_thickness(settings: Settings) -> bool:
     """Tell whether the plane series is used only because no thickness is given."""
-    return not (settings.specimen or settings.fit.body or settings.material.is_orthotropic)
+    return settings.build_material().is_classical and not (settings.specimen or settings.fit.body)
 
 
 def about_body(settings: Settings) -> Iterator[str]:

@@ -118,6 +118,17 @@ _FRONT = [
 _APPLIED = _tip.part(lambda tip: tip.applied)(
     "K_applied", K, "The K that the load applies, from the cycle's elastic response", lambda a: a.K
 )
+_mixed = _fits.part(lambda fits: fits.mixed)
+_MIXED = [
+    _mixed(
+        "K_equivalent",
+        K,
+        "The K_I that would give the same greatest hoop stress as K_I and K_II",
+        lambda m: m.K_equivalent,
+    ),
+    _mixed("phase_deg", "deg", "atan(K_II / K_I); at r0_mm on an interface", lambda m: m.phase),
+    _mixed("G", "N/mm", "The energy release rate, from K_I and K_II", lambda m: m.release_rate),
+]
 _PREDICTED = [f"zone_{m}_{c}" for m in ("williams", "cjp") for c in ("mises", "tresca")]
 
 #: Programs may count on this order, so new columns go last.
@@ -194,7 +205,12 @@ RESULTS: Columns = [
     _SPAN,
     _SPAN.deviation(),
     _fits("families", "", "The families of terms that entered", lambda f: " ".join(f.families)),
-    _fits("body", "", "The body fitted: plane, plate or orthotropic", lambda f: f.body),
+    _fits(
+        "body",
+        "",
+        "The body fitted: plane, plate, orthotropic, interface or running",
+        lambda f: f.body,
+    ),
     *_FRONT,
     *(column.deviation() for column in _FRONT),
     _fits("radius_mm", "mm", "The radius of a curved surface", lambda f: f.radius),
@@ -219,6 +235,14 @@ RESULTS: Columns = [
     _zones("zone_height_mm", "mm", "The measured zone across the crack", lambda z: z.height),
     _zones("zone_strain", "1", "The strain at the measured zone's edge", lambda z: z.threshold),
     _zones("zone_equivalent", "", "That strain's kind: hooke or von_mises", lambda z: z.equivalent),
+    *_MIXED,
+    *(column.deviation() for column in _MIXED),
+    _mixed(
+        "kink_energy_deg",
+        "deg",
+        "The kink angle of least strain energy density",
+        lambda m: m.kink_by_energy,
+    ),
 ]
 #: Tables with a row for each tip have this column too.
 TIP_ID = _tip("tip_id", "1", "Names the same tip in every step", lambda tip: tip.number)

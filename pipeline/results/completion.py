@@ -38,7 +38,7 @@ def _length(
     std = math.hypot(end.std, end.unseen, motion.std, _PER_MOVE * abs(motion.shift))
     end, axis = replace(end, std=std, unseen=0.0), axis or heading
     axis *= math.copysign(1 / abs(axis), (heading / axis).real)
-    specimen, material = settings.specimen, settings.material.build()
+    specimen, material = settings.specimen, settings.build_material()
     plate = tip.fits.plate if tip.fits else None
     lead = MEAN_OF_BOW * plate.bow if plate and plate.is_measured else 0.0
     length = Length(end, lead=lead, axis=axis)
@@ -201,7 +201,7 @@ def complete(
     settings, tips, warnings = plan.settings, found.tips, list(found.warnings)
     tips = tuple(replace(tip, K_reference=_held(tip, frame.load, held)) for tip in tips)
     tips = tuple(_against_applied(tip, held) for tip in tips)
-    tips = tuple(_if_shut(tip, frame.load, settings.material.build()) for tip in tips)
+    tips = tuple(_if_shut(tip, frame.load, settings.build_material()) for tip in tips)
     if motion:
         given = correction.length if correction else None
         lengths = (

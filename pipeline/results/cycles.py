@@ -174,7 +174,7 @@ def _with_irwin_zone(cycle: Cycle, settings: Settings) -> Cycle:
     """Add Irwin's cyclic zone, if the yield strength is known."""
     if (strength := settings.material.yield_MPa) is None:
         return cycle
-    nu = constraint_nu(settings.material.state, settings.material.build().nu)
+    nu = constraint_nu(settings.material.state, settings.build_material().nu)
     return replace(
         cycle, zone=float(fitting.cyclic_zone(cycle.ranges["dK"].value, 0, strength, nu))
     )

@@ -77,7 +77,7 @@ def _handbook(measured: Sequence[_Measured], plan: Plan) -> Doubt | None:
     if not ratios or _EXPLAINED[0] < (ratio := float(np.median(ratios))) < _EXPLAINED[1]:
         return None
     named = [words for own, words in _SLIPS.items() if 1 / _NEAR < ratio / own < _NEAR]
-    thickness, modulus = plan.settings.thickness_mm or math.nan, plan.settings.material.build().E
+    thickness, modulus = plan.settings.thickness_mm or math.nan, plan.settings.build_material().E
     cause = (
         f"most likely {named[0]}"
         if named

@@ -72,6 +72,16 @@ class Sway:
 
 
 @dataclass(frozen=True, slots=True)
+class MixedMode:
+    """What follows from K_I and K_II together. The energy release rate is in N/mm."""
+
+    phase: Estimate
+    release_rate: Estimate
+    K_equivalent: Estimate | None = None
+    kink_by_energy: float = nan
+
+
+@dataclass(frozen=True, slots=True)
 class Fits:
     """The three series, and what they were fitted with.
 
@@ -94,10 +104,11 @@ class Fits:
     Q: float = nan
     families: tuple[str, ...] = ()
     evidence: Evidence = field(default_factory=dict)
-    body: Literal["plane", "plate", "orthotropic"] = "plane"
+    body: str = "plane"
     plate: Plate | None = None
     radius: float = nan  # of a surface that was unrolled
     body_note: str = ""
+    mixed: MixedMode | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -171,7 +171,7 @@ class Chooser:
         if not (self.seeks_old_tip or self.shared.old_tip):
             return None
         assert self.located.field is not None
-        material = self.settings.material.build()
+        material = self.settings.build_material()
         return fitting.find_old_tip(self.located.field, crack, material, self.located.optics)
 
     def _body(self, setup: fitting.Setup) -> Literal["plane", "plate"] | None:
@@ -206,7 +206,7 @@ class Chooser:
             kept = self._like_earlier(crack, request) if is_first and not held else None
             if kept is None:
                 request = replace(request, old_tip=self._old_tip(crack, is_first))
-            chosen = kept or choose_setup(field, crack, self.settings.material.build(), request)
+            chosen = kept or choose_setup(field, crack, self.settings.build_material(), request)
             require_coverage(field, setup := chosen.setup)
             choice = Choice(chosen.fit.rms, kept is None, self._body(setup))
             choice = _scouted(choice, field, setup) if self.scouting else choice

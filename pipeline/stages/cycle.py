@@ -197,7 +197,7 @@ class _TipOfCycle:
         peak, lowest = levelled(cycle.peak_field), levelled(cycle.field(valley.step))
         whole = slope_field(on_shared_points([peak, lowest]), np.array([1.0, 0.0]))
         request = replace(self._request, is_range=True, forced=False)
-        like = choose_setup(whole, self._crack, cycle.settings.material.build(), request).setup
+        like = choose_setup(whole, self._crack, cycle.settings.build_material(), request).setup
         if (response := self._respond(None, like)) is None:
             return
         setup = replace(difference_setup(response, request), r0=cycle.settings.fit.r0_mm)

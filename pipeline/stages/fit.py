@@ -11,6 +11,7 @@ from fitting.basics.crack import path_coordinates
 from fitting.basics.setup import Annulus, is_short
 from fitting.basics.tilt import rigid_tilt
 from fitting.basics.yielding import LEAD_SCATTER, cyclic_lead, tip_lead
+from fitting.bodies import kind_of_body
 from fitting.cycle.elastic import ElasticResponse, with_tip_at
 from fitting.plasticity.hrr import q_from_t
 from fitting.selecting.annulus import plastic_radius
@@ -21,6 +22,7 @@ from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.shared import Shared
 from pipeline.results.step import Checks, Cjp, End, Estimate, Fits, Position, Sway, Williams
 from pipeline.stages.locate import given_tip
+from pipeline.stages.mixed_mode import mixed_mode_of
 
 
 def request_of(
@@ -192,8 +194,8 @@ def _about_body(setup: fitting.Setup, radius: float) -> Iterator[str]:
             "the plane series fits clearly better than a plate's, as in a plane simulation, so the "
             'thickness is not used: fit.body = "plate" would force it'
         )
-    if setup.material.grain:
-        yield "the classic CJP fit, K_III and the kink angle are for isotropic bodies, so are empty"
+    if note := kind_of_body(setup.material).note:
+        yield note
     if np.isfinite(radius):
         words = f"the surface is curved, with a radius of {radius:.3g} mm, and was unrolled"
         yield f"{words}: bulging is not modelled, so K is that of this surface"
@@ -221,12 +223,13 @@ def fits_of(analysis: fitting.Analysis, field: fitting.Field, view: View | None)
         float(q_from_t(analysis.cjp["T"], setup.material.yield_strength or np.nan)),
         analysis.families,
         analysis.evidence,
-        "orthotropic" if setup.material.grain else "plate" if setup.plate else "plane",
+        "plate" if setup.plate else kind_of_body(setup.material).name,
         setup.plate,
         field.radius if np.isfinite(field.radius) else np.nan,
         "; ".join(_about_body(setup, field.radius)),
+        mixed_mode_of(analysis.williams, setup),
     )
-    if setup.material.grain:  # the published model is isotropic
+    if not setup.material.is_classical:  # the published model is for nothing else
         fits = replace(fits, classic=Cjp(*[Estimate()] * 6))
     if not (setup.optics and setup.optics.rolling_shutter):
         return fits

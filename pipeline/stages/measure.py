@@ -122,7 +122,7 @@ def _correlate_and_locate(
     found = reference.correlator.correlate(image, crack=finder)
     if found.crack is not None:
         cracks[0] = replace(cracks[0], path=found.crack)
-    better = sharpened(cracks, pair, found, settings.material.build())
+    better = sharpened(cracks, pair, found, settings.build_material())
     if better is not cracks and found.crack is not None:
         found = reference.correlator.correlate(image, crack=better[0].path)
     if better is not cracks or not cracks:

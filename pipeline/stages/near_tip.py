@@ -38,7 +38,7 @@ def opening_of(
         field, rotation = analysis.field, analysis.cjp["rotation"]
         far = min(analysis.setup.annulus.outer, length)
         kink = float(fitting.kink_angle(analysis.williams["K_I"], analysis.williams["K_II"]))
-        kink = np.nan if analysis.setup.material.grain else kink
+        kink = kink if analysis.setup.material.is_classical else np.nan
     else:
         field, far, kink = levelled(field), length, np.nan
         rotation = float(np.angle(field.turn, deg=True))

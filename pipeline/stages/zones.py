@@ -31,7 +31,7 @@ def threshold_of(settings: Settings) -> Threshold | None:
     zone = settings.zone or Zone()
     if zone.strain is None and settings.material.yield_MPa is None:
         return None
-    return Threshold.of(settings.material.build(), zone.strain, zone.equivalent)
+    return Threshold.of(settings.build_material(), zone.strain, zone.equivalent)
 
 
 @dataclass(frozen=True, eq=False)

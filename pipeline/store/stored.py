@@ -45,7 +45,7 @@ def field_at(place: Place | None, settings: Settings, view: View | None) -> fitt
 
 def cracks_at(place: Place | None, settings: Settings) -> Cracks:
     """The crack of each tip of a stored step, and what it was fitted with."""
-    material = settings.material.build()
+    material = settings.build_material()
     return place.read(lambda group: steps.read_cracks(group, material)) if place else []
 
 

@@ -308,7 +308,7 @@ class StepMaps:
 
     @cached_property
     def _material(self) -> fitting.Material:
-        return self.source.plan.settings.material.build()
+        return self.source.plan.settings.build_material()
 
     @cached_property
     def _stress(self) -> dict[str, Real]:

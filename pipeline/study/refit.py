@@ -74,7 +74,7 @@ def _analysis(store: Stored, plan: Plan, places: Places, step: int, lead: int) -
     peak = field_at(places(lead)[1], settings, plan.view) if follows else field
     assert peak is not None
     with (lends if lends and follows else fits).open() as group:
-        geometry = steps.read_geometry(group, settings.material.build(), peak.x.shape)
+        geometry = steps.read_geometry(group, settings.build_material(), peak.x.shape)
     assert geometry is not None
     problem = Problem.of(peak, geometry.peak)
     if follows:

@@ -148,7 +148,7 @@ def read_step(store: Stored, step: int) -> StepField | None:
     if z.size < _FEWEST_POINTS or not (np.ptp(z.real) and np.ptp(z.imag)):
         return None
     with own.open() as group:
-        cracks = steps.read_cracks(group, plan.settings.material.build())
+        cracks = steps.read_cracks(group, plan.settings.build_material())
         findings = steps.read_findings(group)
         values = steps.read_values(group, "cjp") if "cjp" in group else {}
     if findings.status == "excluded" and not cracks:

@@ -13,7 +13,7 @@ import fitting
 from fitting.basics.specimens import Kind
 from pipeline.inputs.settings.base import Number, PathText, Point, Positive, Section, Whole
 from pipeline.inputs.settings.hardening import Hardening
-from pipeline.inputs.settings.material import Material
+from pipeline.inputs.settings.material import Isotropic, Material
 from pipeline.inputs.settings.overrides import Override
 from pipeline.inputs.settings.sources import Fields, Images, Loads
 
@@ -203,6 +203,7 @@ class Settings(Section):
     camera: Camera | None = None
     loads: Loads = Loads()
     material: Material
+    second_material: Isotropic | None = None
     hardening: Hardening | None = None
     specimen: Specimen | None = None
     dic: Dic = Dic()
@@ -263,6 +264,11 @@ class Settings(Section):
             )
         return self
 
+    def build_material(self) -> fitting.Material:
+        """Return the material round the tip, with any second material and its density."""
+        second = self.second_material.build() if self.second_material else None
+        return replace(self.material.build(), second=second, density=self.material.density_kg_m3)
+
     @property
     def mm_per_px(self) -> float | None:
         """The scale, if one is given."""
@@ -288,7 +294,7 @@ class Settings(Section):
     @property
     def body_is_open(self) -> bool:
         """Whether the data are to decide between a plate and a plane body."""
-        may_be_plate = self.thickness_mm and not self.material.is_orthotropic
+        may_be_plate = self.thickness_mm and self.build_material().is_classical
         return bool(may_be_plate and self.fit.corrections and self.fit.body is None)
 
     @property

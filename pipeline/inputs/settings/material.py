@@ -59,6 +59,7 @@ class Material(Isotropic):
     nu12: Number | None = None
     axis_deg: Number | None = None
     ultimate_MPa: Positive | None = None
+    density_kg_m3: Positive | None = None
 
     @model_validator(mode="after")
     def _ultimate_above_yield(self) -> Self:

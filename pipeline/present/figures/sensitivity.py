@@ -102,7 +102,7 @@ def _stored_fit(experiment: Experiment, step: int) -> _StoredFit:
     place = store.place(lead if follows else step)
     assert place is not None
     with place.open() as group:
-        geometry = steps.read_geometry(group, settings.material.build(), (peak or field).x.shape)
+        geometry = steps.read_geometry(group, settings.build_material(), (peak or field).x.shape)
     assert geometry is not None
     return _StoredFit(field, peak, geometry, options_of(settings))
 

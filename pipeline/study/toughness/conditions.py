@@ -34,7 +34,7 @@ def _piece(plan: Plan) -> Piece | None:
         return None
     net = specimen.net_thickness_mm or specimen.thickness_mm
     return Piece(
-        handbook, specimen.thickness_mm, net, plan.settings.material.build().effective_modulus
+        handbook, specimen.thickness_mm, net, plan.settings.build_material().effective_modulus
     )
 
 
