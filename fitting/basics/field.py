@@ -15,6 +15,8 @@ Real = NDArray[np.float64]
 Complex = NDArray[Any]
 #: This odd offset keeps a regular grid's points off cell edges, where rounding would decide.
 OFF_EDGE = 0.0137
+#: For each choice of `Field.components`, the one direction that was measured; None for both.
+_DIRECTIONS: dict[str, complex | None] = {"uv": None, "u": 1 + 0j, "v": 1j}
 
 
 class FitError(ValueError):
@@ -104,6 +106,9 @@ class Field:
         removed in three dimensions.
     radius
         Of the surface's curve, mm, if it has been unrolled into this plane.
+    components
+        Which displacements were measured: "uv", or "u" or "v" alone, as moiré gives. The other is
+        held as zeros, whatever was passed for it, and the fits leave it out.
     """
 
     x: Real
@@ -116,12 +121,17 @@ class Field:
     w: Real | None = None
     z: Real | None = None
     radius: float = np.inf
+    components: str = "uv"
 
     def __post_init__(self) -> None:
         for name in [*"xyuv", *(name for name in "wz" if getattr(self, name) is not None)]:
             object.__setattr__(self, name, unmasked(getattr(self, name)))
             if getattr(self, name).shape != self.x.shape:
                 raise ValueError(f"x and {name} must have the same shape")
+        if self.components not in _DIRECTIONS:
+            raise ValueError(f'components must be "uv", "u" or "v", not {self.components!r}')
+        for name in set("uv") - set(self.components):
+            object.__setattr__(self, name, np.zeros_like(self.x))
 
     @classmethod
     def from_correlation(cls, correlation: InPixels, mm_per_px: float) -> Self:
@@ -144,6 +154,19 @@ class Field:
         found = correlation
         parts = scaled(found.x, found.y, found.u, found.v, mm_per_px, y_down=True)
         return cls(*parts, found.subset * mm_per_px, found.shape_order == 1, mm_per_px)
+
+    @property
+    def direction(self) -> complex | None:
+        """The only direction in which it was measured, as a unit complex number; None for both."""
+        return _DIRECTIONS[self.components]
+
+    def measured(self, motions: Complex) -> Complex:
+        """Return the part of some displacements, u + iv, that this field would have measured."""
+        if self.direction is None:
+            return motions
+        return np.asarray(
+            np.real(motions) + 0j if self.components == "u" else 1j * np.imag(motions)
+        )
 
     @cached_property
     def valid(self) -> NDArray[np.bool_]:
@@ -188,6 +211,7 @@ class Field:
 
     def moved(self, motions: Complex, w: Real | None = None) -> "Field":
         """With other displacements at its valid points."""
+        motions = self.measured(motions)
         u, v, out = np.full((3, *self.x.shape), np.nan)
         u[self.valid], v[self.valid] = motions.real, motions.imag
         if w is not None:
@@ -200,6 +224,8 @@ class Field:
 
     def only_at(self, kept: NDArray[np.bool_]) -> "Field":
         """Return the field with every point missing but those ``kept``, a mask of its shape."""
+        if self.components == "v":
+            return replace(self, v=np.where(kept, self.v, np.nan))
         return replace(self, u=np.where(kept, self.u, np.nan))
 
     def __repr__(self) -> str:
