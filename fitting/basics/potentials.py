@@ -81,6 +81,46 @@ def _coefficient(name: str) -> tuple[int, complex]:
     return _LEADING.get(name) or (int(name[1:].replace("m", "-")), 1 if name[0] == "a" else 1j)
 
 
+class Form(NamedTuple):
+    """A term on a straight crack: φ = (phi + log Λ) f and χ = ψ + z φ' = (chi + log Λ) f.
+
+    Here f = z^(n/2) g^m and Λ = ln(z / r0 g²), with g as in `Basis`. About one tip g is 1.
+    """
+
+    n: int
+    m: int
+    phi: complex
+    chi: complex
+    log: float = 0.0
+
+
+def _cjp_coefficients(k_r: float, k_s: float) -> tuple[float, float, float]:
+    """Return A, B and E of Christopher, James, Patterson and Tee, Int. J. Fract. 148 (2007).
+
+    K_F = √(π/2)(A - 3B - 8E) is 0 here, K_R = -(2π)^(3/2) E and K_S = √(π/2)(A + B).
+    """
+    e = -k_r * ROOT_MM_PER_M / (2 * np.pi) ** 1.5
+    a_plus_b = k_s * ROOT_MM_PER_M / np.sqrt(np.pi / 2)
+    b = a_plus_b / 4 - 2 * e
+    return a_plus_b - b, b, e
+
+
+def _cjp_form(k_r: float, k_s: float) -> Form:
+    """Return the form of K_R and K_S, whose g³ lets the tractions die away at a second tip."""
+    a, b, e = _cjp_coefficients(k_r, k_s)
+    return Form(1, 3, -2 * b, a - b, -2 * e)
+
+
+def form_of(name: str) -> Form:
+    """Return the potentials of a unit of a named parameter, as a formula."""
+    if name in _FAR:
+        return Form(*_FAR[name], 1.0, 1.0 if name != "am2_far" else -1.0)
+    if name in ("K_R", "K_S"):
+        return _cjp_form(name == "K_R", name == "K_S")
+    n, c = _coefficient(name)
+    return Form(n, n % 2, c, c.conjugate() if n % 2 else -c.conjugate())
+
+
 def williams_terms(order: int) -> list[str]:
     """Parameters of the Williams series."""
     return ["K_I", "K_II", "T", *higher_terms(order)]
@@ -158,16 +198,8 @@ class Basis:
 
         Λ = ln(z / r0 g²) is the CJP logarithm, made single-valued outside the crack.
         """
-        assert self._far is not None
-        near, far = self._inverse, 1 / (self._z + self._span)
-        f = self._power(self._powers, n) * np.exp(m / 2 * self._far)
-        slope = (n * near + m * far) / 2
-        f1, f2 = f * slope, f * (slope**2 - (n * near**2 + m * far**2) / 2)
-        own, own1, own2 = (
-            log * (self._log - self._far),
-            log * (near - far),
-            log * (far**2 - near**2),
-        )
+        f, f1, f2 = self.power(n, m)
+        own, own1, own2 = (log * part for part in self.logarithm)
         phi1 = (phi + own) * f1 + own1 * f
         phi2 = (phi + own) * f2 + 2 * own1 * f1 + own2 * f
         psi, psi1 = (
@@ -175,6 +207,24 @@ class Basis:
             (chi + own) * f1 + own1 * f - phi1 - self._z * phi2,
         )
         return Potentials(self._z, (phi + own) * f, phi1, phi2, psi, psi1)
+
+    def power(self, n: int, m: int) -> tuple[Complex, Complex, Complex]:
+        """Return the f of a `Form`, with its first and second derivatives."""
+        f, slope = self._power(self._powers, n), n / 2 * self._inverse
+        bend = -slope * self._inverse
+        if m and self._far is not None:
+            far = 1 / (self._z + self._span)
+            f, slope = f * np.exp(m / 2 * self._far), slope + m / 2 * far
+            bend = bend - m / 2 * far**2
+        return f, f * slope, f * (slope**2 + bend)
+
+    @cached_property
+    def logarithm(self) -> tuple[Complex, Complex, Complex]:
+        """The Λ of a `Form`, with its first and second derivatives."""
+        if self._far is None:
+            return self._log, self._inverse, -(self._inverse**2)
+        near, far = self._inverse, 1 / (self._z + self._span)
+        return self._log - self._far, near - far, far**2 - near**2
 
     def _williams(self, n: int, c: complex) -> Potentials:
         if self._far is not None and n % 2:
@@ -188,16 +238,10 @@ class Basis:
         return Potentials(self._z, phi, phi1, phi2, mirror - schwarz * phi1, psi1)
 
     def _cjp(self, k_r: float, k_s: float) -> Potentials:
-        """Christopher, James, Patterson and Tee, Int. J. Fract. 148 (2007), with K_F = T = 0.
-
-        K_F = √(π/2)(A - 3B - 8E), K_R = -(2π)^(3/2) E and K_S = √(π/2)(A + B), solved for A, B, E.
-        """
-        e = -k_r * ROOT_MM_PER_M / (2 * np.pi) ** 1.5
-        a_plus_b = k_s * ROOT_MM_PER_M / np.sqrt(np.pi / 2)
-        b = a_plus_b / 4 - 2 * e
-        a = a_plus_b - b
-        if self._far is not None:  # g³ lets the tractions die away towards the other tip
-            return self._closed(1, 3, -2 * b, a - b, -2 * e)
+        """Return the field of the CJP model's K_R and K_S."""
+        a, b, e = _cjp_coefficients(k_r, k_s)
+        if self._far is not None:
+            return self._closed(*_cjp_form(k_r, k_s))
         root, log = self._powers[1], self._log
         over_root = root * self._inverse
         return Potentials(
@@ -264,7 +308,7 @@ class Basis:
     def term(self, name: str) -> Potentials:
         """The field of one parameter with the value 1."""
         if name in _FAR:
-            return self._closed(*_FAR[name], 1.0, 1.0 if name != "am2_far" else -1.0)
+            return self._closed(*form_of(name))
         if name in ("K_R", "K_S"):
             return self._cjp(name == "K_R", name == "K_S")
         return self._williams(*_coefficient(name))
