@@ -43,6 +43,9 @@ def _about_field(source: Source, section_json: str, *_stamp: int) -> tuple[str, 
     ]
     if (section.positions or export.positions) == "deformed":
         said.append("Its x and y are taken as deformed positions, and moved back.")
+    if field.components != "uv":
+        absent = "u" if field.components == "v" else "v"
+        said.append(f"Its {absent} is absent or all zeros, so {field.components} alone is fitted.")
     said += [export.remark] * bool(export.remark)
     if export.unit and section.unit:
         said.append("fields.unit is not used: the file names its own.")

@@ -60,7 +60,9 @@ def _whole_field(export: Export, settings: Fields, name: object) -> fitting.Fiel
     z, w = (None if part is None else part * outward for part in (export.z, export.w))
     if (settings.positions or export.positions) == "deformed":
         x, y, z = x - u, y - v, None if z is None or w is None else z - w
-    return fitting.Field(x, y, u, v, settings.subset_mm or 0.0, w=w, z=z)
+    if (components := export.components) != "uv":
+        z = w = None  # rigid motion in space cannot be found without both
+    return fitting.Field(x, y, u, v, settings.subset_mm or 0.0, w=w, z=z, components=components)
 
 
 def imported_field(export: Export, settings: Fields, name: object = "the field") -> fitting.Field:

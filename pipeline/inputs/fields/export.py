@@ -45,6 +45,12 @@ class Export:
     single_camera: bool = False
     remark: str = ""
 
+    @property
+    def components(self) -> str:
+        """Which displacements were measured: "u" or "v" if the other is all zeros, else "uv"."""
+        valid = np.isfinite(self.u + self.v)
+        return "".join(name for name in "uv" if getattr(self, name)[valid].any()) or "uv"
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -188,10 +194,9 @@ def named_in(
     columns, unit = in_one_unit(
         path, [cells.numbers(i) for i in lengths], [table.headings[i].unit for i in lengths]
     )
-    out = dict(zip(deep, columns[4:], strict=True))
-    return Named(
-        columns[:4] + [_flags(cells, i) for i in more], unit, table, depth(*map(out.get, "zw"))
-    )
+    out = dict(zip(deep, columns[len(wanted) :], strict=True))
+    flags = [_flags(cells, i) for i in more]
+    return Named(columns[: len(wanted)] + flags, unit, table, depth(*map(out.get, "zw")))
 
 
 def blanked(invalid: NDArray[np.bool_], *columns: Values) -> list[Values]:

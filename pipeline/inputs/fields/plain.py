@@ -35,8 +35,26 @@ FLAGS = "(is)?valid"
 _UNITS = re.compile(r"\bunits?\s*[:=]\s*\[?(\w+)\]?[\s;,\"]*$", re.I | re.M)
 
 
+#: The columns that a table may have: both displacements, or else one alone, as moiré gives.
+LAYOUTS = {"uv": COLUMNS, "v": (*COLUMNS[:2], COLUMNS[3]), "u": COLUMNS[:3]}
+
+
+def _components(probe: Probe) -> str | None:
+    return next((key for key, names in LAYOUTS.items() if has_columns(probe, names)), None)
+
+
 def detect(probe: Probe) -> bool:
-    return has_columns(probe, COLUMNS)
+    return _components(probe) is not None
+
+
+def with_both_components(named: Named, components: str) -> Named:
+    """Return the columns with zeros for a displacement that is absent, or blank throughout."""
+    columns = list(named.columns)
+    if components != "uv":
+        columns.insert(2 if components == "v" else 3, np.zeros_like(columns[0]))
+    elif (blank := np.isnan(columns[2:4]).all(axis=1)).sum() == 1:
+        columns[2 + int(blank.argmax())] = np.zeros_like(columns[0])
+    return named._replace(columns=columns)
 
 
 def flagged(named: Named) -> NDArray[np.bool_]:
@@ -64,6 +82,9 @@ def points(named: Named) -> Export:
     zeros = (u == 0) & (v == 0)
     like_davis = any("-displacement" in h.name.lower() for h in named.table.headings)
     zeros &= (1 if like_davis else 4) <= zeros.sum() < np.isfinite(u + v).sum()
+    if zeros.any() and not (np.nan_to_num(u).any() and np.nan_to_num(v).any()):
+        # With one component, a single line of zeros is a model's plane of symmetry.
+        zeros &= np.ptp(x[zeros]) > 0 and np.ptp(y[zeros]) > 0
     u, v = blanked(zeros | flagged(named), u, v)
     remark = "Points with u and v exactly 0 are taken as masked." * bool(zeros.any())
     places = np.r_[x, y][np.isfinite(np.r_[x, y])]
@@ -74,4 +95,7 @@ def points(named: Named) -> Export:
 
 
 def read(path: Path, page: int, decimal: str | None) -> Export:
-    return points(read_named(path, COLUMNS, decimal, FLAGS, THIRD))
+    components = _components(Probe(path)) or "uv"
+    third = THIRD if components == "uv" else ()
+    named = read_named(path, LAYOUTS[components], decimal, FLAGS, third)
+    return points(with_both_components(named, components))
