@@ -76,7 +76,7 @@ def sensitivity_of(problem: Problem, *, move_tip: bool) -> Iterator[dict[str, fl
 def _integrals(problem: Problem, hardening: RambergOsgood | None) -> Integrals | None:
     """Integrate J over an annulus that holds no second tip; None if too little of one is left."""
     setup, frame = problem.setup, problem.frame
-    if (alone := about_one_tip(setup)) is None:
+    if (alone := about_one_tip(setup)) is None or frame.raw.direction is not None:
         return None
     with suppress(FitError):
         if alone is setup:

@@ -38,7 +38,8 @@ _LEAST_MODE_II = 0.01
 
 
 def _offered(field: Field, setup: Setup) -> list[Family]:
-    return [family for kind in FAMILIES if (family := kind.offered(field, setup))]
+    kinds = (kind for kind in FAMILIES if field.direction is None or not kind.needs_both_components)
+    return [family for kind in kinds if (family := kind.offered(field, setup))]
 
 
 def full_model(field: Field, setup: Setup) -> list[Family]:

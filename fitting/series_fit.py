@@ -18,6 +18,13 @@ from fitting.terms.tip import TipMove, to_specimen
 
 #: The moves of the tip whose effects go into the error bars.
 TIP_MOVES = TipMove("ahead", "aside", "turn")
+#: One component gives a value only vaguely if it errs this many times more than with both. Any
+#: fault of the model is magnified alike, and the error bars do not hold that.
+_VAGUE = 100.0
+#: All else is judged by these, so they stay, with their error bars.
+_NEVER_BLANK = ("K_I", "K_II", "rotation")
+#: This share of its diagonal lets a normal matrix with held parameters be factorised.
+_RIDGE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +52,10 @@ class SeriesFit:
     shifts
         By family of terms, such as "tip" or "lens": how far one standard deviation of each of its
         independent doubts moves the values, as [value, doubt].
+    undetermined
+        The parameters that a field of one component cannot give, or gives only vaguely. Their
+        ``fit[name]`` and ``std`` are NaN. ``values`` keeps numbers for them that reproduce the
+        measured component, and mean nothing by themselves.
     """
 
     values: dict[str, float]
@@ -57,9 +68,10 @@ class SeriesFit:
     noise: float
     lmfit: Any
     shifts: Mapping[str, Real] = dataclasses.field(default_factory=dict)
+    undetermined: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> float:
-        return self.values[name]
+        return np.nan if name in self.undetermined else self.values[name]
 
     def report(self) -> str:
         """lmfit's report."""
@@ -109,6 +121,17 @@ class Addend(NamedTuple):
         return np.array([(own == name) * float(is_elastic(name)) for name in names])
 
 
+def _undetermined(fit: Solution, fix: Fixed, addend: Addend | None) -> tuple[str, ...]:
+    """Return the parameters that are to be left blank, as `SeriesFit.undetermined` describes."""
+    if fit.components == 2:
+        return ()
+    free = [name for name in fit.names if name not in fix]
+    inflation = dict(zip(free, fit.equations.inflation(free), strict=True))
+    inherited = addend.fit.undetermined if addend else ()
+    vague = (name for name in free if inflation[name] > _VAGUE or name in inherited)
+    return tuple(name for name in vague if name not in _NEVER_BLANK)
+
+
 def finish_fit(
     frame: Corrected,
     fit: Solution,
@@ -128,9 +151,14 @@ def finish_fit(
     offset = fit.turned * (np.array(names) == "rotation") + (addend.amounts(fit) if addend else 0)
     best = dict(zip(names, (forward @ fit.values + offset).tolist(), strict=True))
     gram = forward @ fit.equations.gram(names) @ forward.T
-    result = minimise(best, gram, fit.squares, 2 * int(kept.sum()), fix, bounds)
+    undetermined = _undetermined(fit, fix, addend)
+    if fit.components == 1:
+        held = fit.equations.held([name for name in names if name not in fix])
+        fix = {**fix, **{name: best[name] for name in held}}
+        gram = gram + _RIDGE * np.diag(gram.diagonal() + (gram.diagonal() == 0))
+    result = minimise(best, gram, fit.squares, fit.components * int(kept.sum()), fix, bounds)
     values = {name: float(result.params[name].value) for name in names}
-    if fix or bounds:
+    if constraints.fix or bounds:
         fit = replace(fit, values=(list(values.values()) - offset) @ forward)
 
     free = [name not in fix for name in names]
@@ -148,9 +176,10 @@ def finish_fit(
         for name, own in addend.fit.shifts.items():
             shifts[name] = np.hstack([picked @ own, shifts.get(name, picked[:, :0])])
     record_errors(result, covariance[np.ix_(free, free)])
+    std = dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True))
     return SeriesFit(
         values=values,
-        std=dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True)),
+        std=std | dict.fromkeys(undetermined, np.nan),
         covariance=covariance,
         points=np.flatnonzero(sample.field.valid)[sample.index],
         residual=as_xy(fit.residual),
@@ -159,4 +188,5 @@ def finish_fit(
         noise=sample.points.layout(kept).floor(fit.residual[kept]),
         lmfit=result,
         shifts=shifts,
+        undetermined=undetermined,
     )

@@ -15,6 +15,8 @@ Real = NDArray[np.float64]
 Complex = NDArray[Any]
 #: This odd offset keeps a regular grid's points off cell edges, where rounding would decide.
 OFF_EDGE = 0.0137
+#: One component shows only the sine of a rotation. A steeper slope than this is taken for no more.
+_STEEPEST = 0.7
 #: For each choice of `Field.components`, the one direction that was measured; None for both.
 _DIRECTIONS: dict[str, complex | None] = {"uv": None, "u": 1 + 0j, "v": 1j}
 
@@ -168,6 +170,29 @@ class Field:
             np.real(motions) + 0j if self.components == "u" else 1j * np.imag(motions)
         )
 
+    def completed(
+        self, z: Complex, motions: Complex, turn: complex, hidden: Complex | complex = 0j
+    ) -> Complex:
+        """Return displacements at positions ``z`` with any unmeasured component filled in.
+
+        A rotation mixes the components, so it cannot be taken out of one alone. The other is set
+        so that it is that of ``hidden`` once the unit complex number ``turn`` has been undone.
+        """
+        if self.direction is None:
+            return motions
+        other = 1j * self.direction
+        lacking = ((hidden - ((z + motions) / turn - z)) / other).real
+        return np.asarray(motions + other * lacking / turn.real)
+
+    def turn_at(self, z: Complex, motions: Complex) -> complex:
+        """Return `turn_of` some of its points, from the components that were measured."""
+        if self.direction is None:
+            return turn_of(z, motions)
+        local = (z - z.mean()) / self.direction
+        plane = np.column_stack([local.imag, local.real, np.ones(z.size)])
+        slope = np.linalg.lstsq(plane, (motions / self.direction).real, rcond=None)[0][0]
+        return complex(np.exp(-1j * np.arcsin(np.clip(slope, -_STEEPEST, _STEEPEST))))
+
     @cached_property
     def valid(self) -> NDArray[np.bool_]:
         """True where a point has a position and a displacement."""
@@ -187,7 +212,7 @@ class Field:
     @cached_property
     def turn(self) -> complex:
         """Its rigid rotation, as a unit complex number."""
-        return turn_of(self.positions, self.motions)
+        return self.turn_at(self.positions, self.motions)
 
     @cached_property
     def places(self) -> Places:

@@ -3,11 +3,34 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitting.basics.crack import Crack, path_coordinates, places_along
+from fitting.basics.crack import Crack, Tip, path_coordinates, places_along
 from fitting.basics.field import Complex, Field, Real
 
 #: The opening is extrapolated to the faces, which makes it about this much noisier than the field.
 GAUGE_NOISE = 3
+#: One component gives the opening, or the sliding, if it lies within this many degrees of it.
+#: The other then leaks in by under a fifth of its own size.
+ALIGNED = 10.0
+
+
+def measured_shares(field: Field, heading: Complex | complex) -> tuple[Real, Real]:
+    """Return how much of the opening and of the sliding lies along a field's one component.
+
+    ``heading`` is the crack's direction, as a unit complex number. A share is NaN unless the
+    component is `ALIGNED` with that jump, since it would otherwise hold a mixture of the two.
+    """
+    assert field.direction is not None
+    local, least = np.asarray(field.direction * np.conj(heading)), np.cos(np.radians(ALIGNED))
+    opening, sliding = (
+        np.where(abs(part) > least, part, np.nan) for part in (local.imag, local.real)
+    )
+    return opening, sliding
+
+
+def unmeasured_jump(field: Field, tip: Tip, jump: Real) -> complex:
+    """Return the part of an (opening, sliding) that a field cannot show, as sliding + i opening."""
+    whole = np.asarray(complex(jump[1], jump[0]) * tip.axis)
+    return complex((whole - field.measured(whole)) / tip.axis)
 
 
 def position_on(crack: Crack, along: Real) -> Complex:
@@ -65,15 +88,21 @@ def opening_profile(
 
     ``rotation`` is the specimen's rigid rotation in degrees, and ``cut`` says that subsets were
     cut at the crack, so that points right beside the faces can be used. NaN where too few are.
+    A field of one component gives only the one of the two that lies along it.
     """
     along = -np.atleast_1d(np.asarray(behind, float))
     size = max(crack.clearance, 2 * field.spacing)
     near = 0.0 if cut else crack.clearance
     jump = face_jump(field, crack, along, near, near + 2 * size)
     heading = position_on(crack, along + size) - position_on(crack, along - size)
+    jump[along < path_coordinates(crack, crack.nodes)[0][0]] = complex(np.nan, np.nan)
     with np.errstate(invalid="ignore"):
-        local = jump * np.exp(-1j * (np.angle(heading) + np.radians(rotation)))
-    local[along < path_coordinates(crack, crack.nodes)[0][0]] = complex(np.nan, np.nan)
+        back = np.exp(-1j * (np.angle(heading) + np.radians(rotation)))
+        if field.direction is not None:
+            seen = (jump * field.direction.conjugate()).real
+            opening, sliding = measured_shares(field, back.conj())
+            return seen / opening, seen / sliding
+        local = jump * back
     return local.imag, local.real
 
 

@@ -43,7 +43,7 @@ def _as_sheet(fit: Solution) -> Solution | None:
     other = fit.extended(*[other_kappa(fit)] * fit.sample.setup.material.is_classical, uneven)
     if not other.estimate(uneven.parameters).is_significant:
         return None
-    whole = 2 * fit.weight.sum() * misfit(fit, beyond=0) ** 2
+    whole = fit.count * misfit(fit, beyond=0) ** 2
     return other if fit.squares - other.squares > EXPLAINS * whole else None
 
 

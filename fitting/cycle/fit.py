@@ -127,7 +127,7 @@ class CycleFit:
                 peak,
                 self._problem.frame.values,
                 self.geometry.peak.tip.origin,
-                complex(rigid["u0"], rigid["v0"]),
+                complex(rigid.values["u0"], rigid.values["v0"]),
                 complex(np.exp(1j * np.radians(rigid["rotation"]))),
             )
             self._last = field, Problem(corrected(frame, setup, baseline=baseline), setup)

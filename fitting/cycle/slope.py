@@ -63,7 +63,9 @@ def slope_field(fields: Sequence[Field], loads: Real) -> Field:
     deviations = loads - loads.mean()
     weights = deviations / (deviations @ deviations) * np.ptp(loads)
     z = fields[0].positions
-    turned_back = [(z + field.motions) / field.turn - z for field in fields]
+    turned_back = [
+        (z + field.completed(z, field.motions, field.turn)) / field.turn - z for field in fields
+    ]
     return replace(fields[0], pixel=0.0).moved(weights @ np.array(turned_back))
 
 

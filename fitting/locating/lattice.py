@@ -16,7 +16,7 @@ class Lattice:
     """
 
     def __init__(self, field: Field, coarsening: int = 1) -> None:
-        z = field.positions
+        z, self.components = field.positions, len(field.components)
         width, height = float(np.ptp(z.real)), float(np.ptp(z.imag))
         finest = max(field.spacing, float(np.sqrt(width * height / _NODES)), field.window / 3)
         self.pitch = coarsening * finest

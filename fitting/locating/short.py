@@ -32,9 +32,9 @@ def crack_shapes(
     return np.array(own + [unit * p for p in (x**0, x, y, x * x, x * y, y * y) for unit in (1, 1j)])
 
 
-def _left(design: Complex, w: Complex) -> tuple[Real, Real]:
+def _left(field: Field, design: Complex, w: Complex) -> tuple[Real, Real]:
     """The best amounts of some shapes, and the residual."""
-    rows = np.ascontiguousarray(design, complex).view(float).T
+    rows = np.ascontiguousarray(field.measured(design), complex).view(float).T
     values = np.linalg.lstsq(rows, w.view(float), rcond=None)[0]
     return values, w.view(float) - rows @ values
 
@@ -61,7 +61,7 @@ def _fitted(field: Field, start: Real, clearance: float) -> tuple[Real, float] |
             return None
         fit = least_squares(
             lambda ends, z=z, w=w: (
-                _left(crack_shapes(z, ends, ANY_MATERIAL, window), w)[1] / np.std(w)
+                _left(field, crack_shapes(z, ends, ANY_MATERIAL, window), w)[1] / np.std(w)
             ),
             ends,
             x_scale=clearance,
@@ -73,10 +73,10 @@ def _fitted(field: Field, start: Real, clearance: float) -> tuple[Real, float] |
         if np.abs(ends - start).max() > 5 * clearance:
             return None
     shapes = crack_shapes(z, ends, ANY_MATERIAL, window)
-    (opening, sliding, *_), left = _left(shapes, w)
+    (opening, sliding, *_), left = _left(field, shapes, w)
     x, y = as_xy(z - z.mean()).T
     cubic = [unit * x**i * y ** (3 - i) for i in range(4) for unit in (1, 1j)]
-    smooth = _left(np.vstack([shapes[2:], cubic]), w)[1]
+    smooth = _left(field, np.vstack([shapes[2:], cubic]), w)[1]
     # A pore, an inclusion or a bad patch also looks like a dipole from afar. A crack's is mostly
     # opening, and leaves nothing for a centre of pressure or a force to explain.
     r = z - complex(*(ends[:2] + ends[2:]) / 2)
@@ -87,12 +87,13 @@ def _fitted(field: Field, start: Real, clearance: float) -> tuple[Real, float] |
         r.conj() ** -3,
         1j * r.conj() ** -3,
     ]
-    richer = _left(np.vstack([shapes, others]), w)[1]
+    richer = _left(field, np.vstack([shapes, others]), w)[1]
     explained = np.std(smooth) * _ADVANTAGE > np.std(left)
     exact = np.std(left) < max(1.3 * np.std(richer), 0.02 * np.std(smooth))
     span = float(np.hypot(*(ends[2:] - ends[:2])))
     overlap = max((field.window / field.spacing) ** 2 * z.size / max(_count(field, z), 1), 1)
     covariance = np.linalg.pinv(fit.jac.T @ fit.jac) * np.mean(fit.fun**2) * overlap
+    covariance *= 2 / len(field.components)  # an unmeasured component's residuals are zeros
     std = float(np.sqrt(np.diag(covariance).max()))
     sound = explained and exact and abs(sliding) < opening and span > max(clearance, 4 * std)
     return (ends, std) if sound else None
@@ -130,7 +131,9 @@ def short_crack(field: Field, lattice: Lattice, traced: Crack | None) -> list[Cr
             return []
 
         def misfit(ends: Real) -> float:
-            return float(np.std(_left(np.delete(crack_shapes(z, ends, ANY_MATERIAL), 1, 0), w)[1]))
+            return float(
+                np.std(_left(field, np.delete(crack_shapes(z, ends, ANY_MATERIAL), 1, 0), w)[1])
+            )
 
         start = min(as_xy(trials).reshape(-1, 4), key=misfit)
     found = _fitted(field, start, clearance)

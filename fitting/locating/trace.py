@@ -14,6 +14,8 @@ _FACES = (_ACROSS > 0.99, _ACROSS < -0.99)
 _MIDDLE = np.abs(_ACROSS) < 1.01
 #: A value with less than this share of the other face is its own face's.
 _UNMIXED = 0.02
+#: Noise of 1.18 standard deviations, over the 16th percentile of its size in one or two components.
+_PER_QUANTILE = {1: 5.85, 2: 2.0}
 
 
 def face_line(across: Real, values: Complex) -> Complex:
@@ -70,7 +72,9 @@ def jump_noise(lattice: Lattice) -> float:
     nodes = nodes[:: max(nodes.size // 397, 1)]
     jump = np.abs(sections(lattice, nodes, np.exp(2.4j * np.arange(nodes.size)))[0])
     # In a small field most sections feel the crack, so the median is inferred from a low quantile.
-    return 2 * float(np.nanpercentile(jump, 16)) if np.isfinite(jump).any() else float("inf")
+    if not np.isfinite(jump).any():
+        return float("inf")
+    return _PER_QUANTILE[lattice.components] * float(np.nanpercentile(jump, 16))
 
 
 @dataclass(frozen=True, eq=False)

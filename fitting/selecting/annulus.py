@@ -138,7 +138,9 @@ def _enough(
     """
     field, setup = fit.sample.field, fit.sample.setup
     inside = np.count_nonzero(np.abs(field.positions - setup.tip.origin) < setup.annulus.outer)
-    independent = 2 * min(inside / max(field.window / field.spacing, 4) ** 2, fit.sample.z.size)
+    independent = fit.components * min(
+        inside / max(field.window / field.spacing, 4) ** 2, fit.sample.z.size
+    )
     order = setup.order
     while order + 2 <= last and independent > 20 * (order + 2):
         better = richer(fit, order + 2)

@@ -54,7 +54,7 @@ def shown_cause(fit: Solution) -> str | None:
     sample, k = fit.sample, np.hypot(fit["K_I"], fit["K_II"]) + 1e-300
     if not misfit(fit):
         return None
-    whole = min(2 * fit.weight.sum() * misfit(fit, beyond=0) ** 2, fit.squares)
+    whole = min(fit.count * misfit(fit, beyond=0) ** 2, fit.squares)
     loaded, uneven = (
         (fit.squares - fit.extended(rival).squares) / whole
         for rival in (

@@ -9,7 +9,7 @@ from fitting.basics.corners import tip_on_corners
 from fitting.basics.crack import Crack, Tip, tip_on_path
 from fitting.basics.field import Field, FitError
 from fitting.basics.material import ANY_MATERIAL, ROOT_MM_PER_M, Material
-from fitting.basics.opening import face_jump
+from fitting.basics.opening import face_jump, unmeasured_jump
 from fitting.basics.potentials import williams_terms
 from fitting.basics.setup import SHORT, Annulus, Setup
 from fitting.selecting.causes import ANISOTROPY, shown_cause
@@ -78,8 +78,9 @@ def _share(fit: Solution) -> float | None:
     per_k = 8 * ROOT_MM_PER_M * np.sqrt(behind * (1 - behind / tip.span) / 2 / np.pi)
     seen = np.mean((jumps / per_k)[known]) * np.exp(-1j * np.radians(fit.turned))
     release = fit.sample.setup.material.turned(tip.angle).release
-    seen = np.linalg.solve(release, [seen.imag, seen.real]) @ [1j, 1]
     free = fit.only([name for name in fit.names if name not in ("K_R", "K_S", "am2", "am3")])
+    seen += unmeasured_jump(field, tip, release @ [free["K_I"], free["K_II"]])
+    seen = np.linalg.solve(release, [seen.imag, seen.real]) @ [1j, 1]
     k, shear = free.estimate(["K_II", "K_I"]), fit.estimate(["K_S"])
     unlike = abs(k.values @ [1, 1j] - seen) - 2 * np.hypot(*k.std)
     pressed = abs(shear.values[0]) - 2 * shear.std[0] > _PRESSED * abs(seen)

@@ -174,7 +174,7 @@ def _as_shown(
 
     ``chosen`` is what came of the request, or None if the field was refused.
     """
-    if (optics := request.optics) is None:
+    if (optics := request.optics) is None or field.direction is not None:  # both pass for T
         return None
     wide = partial(_wide_setups, field, crack, material, request)
     is_open = optics.foreshortening is None and ObliqueView.name not in optics.known

@@ -126,6 +126,10 @@ class Corrected:
         values = {**base.values, **{name: self.values.get(name, 0.0) for name in shared}}
         base_motions = Corrected(base.field, self.families, values).true_at(index)[1]
         lever = z - base.origin
+        if self.raw.direction is not None:
+            base_motions = base.shift + self.raw.completed(
+                lever, base_motions - base.shift, base.turn
+            )
         deformation = (lever + base_motions - base.shift) / base.turn - lever
         own_turn = base.turn * self.raw.turn / base.field.turn
         return z, motions - deformation * own_turn

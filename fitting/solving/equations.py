@@ -9,12 +9,19 @@ from fitting.basics.field import Complex, FitError, Real
 
 #: Below this reciprocal condition number, rounding decides the values.
 _SINGULAR = 3e-14
+#: In one component, a column is a mere mixture of others if they leave this share of its square.
+_ALIKE = 1e-11
 
 
 class Design:
-    """The displacement of some points from a unit of each parameter that has been added."""
+    """The displacement of some points from a unit of each parameter that has been added.
 
-    def __init__(self, points: int) -> None:
+    If only one ``direction`` was measured, ``rows`` has the part along that and ``unmeasured`` the
+    rest. Every fit then sees the one component alone.
+    """
+
+    def __init__(self, points: int, direction: complex | None = None) -> None:
+        self.direction, self.unmeasured = direction, np.empty((0, 2 * points))
         self.places: dict[str, int] = {}
         self.rows = np.empty((0, 2 * points))
 
@@ -23,6 +30,10 @@ class Design:
         if new := [name for name in columns if name not in self.places]:
             self.places |= {name: place for place, name in enumerate(new, len(self.rows))}
             more = np.array([columns[name] for name in new], complex)
+            if self.direction is not None:
+                along = (more * self.direction.conjugate()).real * self.direction
+                self.unmeasured = np.vstack([self.unmeasured, (more - along).view(float)])
+                more = along
             self.rows = np.vstack([self.rows, more.view(float)])
 
     def at(self, names: Sequence[str]) -> list[int]:
@@ -40,14 +51,29 @@ class Design:
         return np.asarray(spread @ self.rows).view(complex)
 
 
+def _independent(gram: Real) -> list[int]:
+    """Return the places of the columns that are no mixtures of those before them.
+
+    ``gram`` is their normal matrix, scaled to a diagonal of ones.
+    """
+    left, kept = gram.copy(), []
+    for place in range(len(gram)):
+        if left[place, place] > _ALIKE:
+            kept.append(place)
+            left -= np.outer(left[place], left[place] / left[place, place])
+    return kept
+
+
 class Equations:
     """The normal equations of a design under one set of weights.
 
     Forming them is the costly part of a fit, so they serve any of its parameters, and grow with it.
+    In one component, some parameters move nothing, or just what earlier ones do. They are `held`.
     """
 
     def __init__(self, design: Design, weight: Real) -> None:
         self.design, self.weight, self._both = design, weight, np.repeat(weight, 2)
+        self._held: dict[tuple[str, ...], list[str]] = {}
         rooted = design.rows * np.sqrt(self._both)
         self._gram, self._factors = rooted @ rooted.T, dict[tuple[str, ...], tuple[Real, Real]]()
 
@@ -59,7 +85,38 @@ class Equations:
             self._gram = np.vstack([np.hstack([self._gram, new[:, :count].T]), new])
         return np.asarray(self._gram.take(at, 0).take(at, 1))
 
+    def held(self, names: Sequence[str]) -> list[str]:
+        """Return the parameters that stay at zero, as the one component cannot tell them."""
+        if self.design.direction is None:
+            return []
+        if (key := tuple(names)) not in self._held:
+            gram = self.gram(names)
+            hidden = self.design.unmeasured[self.design.at(names)] ** 2 @ self._both
+            scale = np.sqrt(gram.diagonal() + hidden) + 1e-150
+            kept = _independent(gram / scale / scale[:, None])
+            self._held[key] = [name for place, name in enumerate(names) if place not in kept]
+        return self._held[key]
+
+    def inflation(self, names: Sequence[str]) -> Real:
+        """Return how many times more each value errs than it would with both components.
+
+        It is vast for a parameter that is held, and for any that stands in for one.
+        """
+        gram, hidden = self.gram(names), self.design.unmeasured[self.design.at(names)]
+        both = gram + (hidden * self._both) @ hidden.T
+        scale = np.outer(*[np.sqrt(both.diagonal()) + 1e-150] * 2)
+        ridge = _SINGULAR * np.eye(len(names))
+        one, two = (np.linalg.inv(own / scale + ridge).diagonal() for own in (gram, both))
+        return np.asarray(np.sqrt(np.abs(one / two)))
+
     def _solved(self, names: Sequence[str], right: Real) -> Real:
+        if not (held := self.held(names)):
+            return self._solved_freely(names, right)
+        free, values = [name not in held for name in names], np.zeros(right.shape)
+        values[free] = self._solved_freely([n for n in names if n not in held], right[free])
+        return values
+
+    def _solved_freely(self, names: Sequence[str], right: Real) -> Real:
         if (key := tuple(names)) not in self._factors:
             gram = self.gram(names)
             scale = np.sqrt(gram.diagonal())[:, None] + 1e-150

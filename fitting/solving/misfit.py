@@ -44,10 +44,11 @@ def misfit(fit: Solution, beyond: float = 3) -> float:
     rooted, pairs = shapes * np.sqrt(weight), as_xy(weight * fit.residual)
     amounts = np.linalg.solve(rooted @ rooted.T + 1e-9 * np.eye(len(shapes)), shapes @ pairs)
     left = fit.residual - (shapes.T @ amounts).view(complex)[:, 0]
-    noise, count = sample.points.layout(weight > 0).noise(left[weight > 0], 0), 2 * weight.sum()
+    noise, count = sample.points.layout(weight > 0).noise(left[weight > 0], 0), fit.count
     independent = max(count / max(noise.window / noise.spacing, 1) ** 2, _FEWEST)
-    more = max(2 * len(shapes) - len(fit.names), 1)
-    by_chance = (more + beyond * np.sqrt(2 * more)) / (independent - 2 * len(shapes))
+    surface_terms = fit.components * len(shapes)
+    more = max(surface_terms - len(fit.names) + len(fit.equations.held(fit.names)), 1)
+    by_chance = (more + beyond * np.sqrt(2 * more)) / (independent - surface_terms)
     excess = fit.squares - (1 + by_chance) * (weight @ np.abs(left) ** 2)
     return float(np.sqrt(max(excess / count, rough, 0)))
 
@@ -64,7 +65,7 @@ def foreign_misfit(fit: Solution) -> float:
     more = sample.points.elastic_columns(names)
     with suppress(FitError):  # a network of branches holds them already
         fit = fit.extended(Columns("more", more))
-    return misfit(fit) * float(np.sqrt(2 * fit.weight.sum()))
+    return misfit(fit) * float(np.sqrt(fit.count))
 
 
 def misfit_shifts(size: float, rows: Complex) -> Real:

@@ -15,6 +15,10 @@ from fitting.basics.field import Complex, Real, as_xy
 
 #: Median length of a plane vector whose components are standard normal.
 RAYLEIGH_MEDIAN = 1.1774
+#: Median size of one standard normal value.
+NORMAL_MEDIAN = 0.6745
+#: The median size of standard normal noise, by the number of components that were measured.
+MEDIAN_SIZE = {1: NORMAL_MEDIAN, 2: RAYLEIGH_MEDIAN}
 #: A correlation below this has faded.
 _FADED = 0.05
 
@@ -53,9 +57,11 @@ class Layout:
     """The neighbours of a fit's points ``z``, from which the noise of a residual is measured.
 
     ``window`` and ``grid_spacing`` are those of the field that the points were taken from, mm.
+    ``components`` is how many were measured at each point.
     """
 
-    def __init__(self, z: Complex, window: float, grid_spacing: float) -> None:
+    def __init__(self, z: Complex, window: float, grid_spacing: float, components: int = 2) -> None:
+        self._components = components
         self._z, self._window, self._grid_spacing = z, window, grid_spacing
         self._tree = KDTree(as_xy(z), balanced_tree=False, compact_nodes=False)
         probes = as_xy(z[:: max(z.size // 200, 1)])
@@ -86,7 +92,7 @@ class Layout:
         reach = int(np.argmax(np.append(correlation[1:], 0) < _FADED)) + 1
         measured = self._pitch * float(np.sqrt(correlation[:reach] @ self._cells[:reach]))
         window = max(self._window, measured if reach > 1 else 0.0)
-        independent = 2 * residual.size / max((window / self._spacing) ** 2, 1)
+        independent = self._components * residual.size / max((window / self._spacing) ** 2, 1)
         scatter = np.sqrt(squares / max(1 - parameters / independent, 0.25))
         return Noise((float(scatter[0]), float(scatter[1])), window, self._spacing)
 
@@ -97,7 +103,8 @@ class Layout:
         """
         ends, middle = self._triples
         second = (residual[ends].sum(axis=0) - 2 * residual[middle]) / np.sqrt(6)
-        return float(np.median(np.abs(second if second.size > 20 else residual))) / RAYLEIGH_MEDIAN
+        median = float(np.median(np.abs(second if second.size > 20 else residual)))
+        return median / MEDIAN_SIZE[self._components]
 
     @cached_property
     def _triples(self) -> tuple[np.ndarray, np.ndarray]:

@@ -53,6 +53,7 @@ class PointSet:
             self.radius = np.abs(self.z)
             self.theta += np.angle(self.z / (seen - setup.tip.origin))
             self._setup = replace(setup, tip=_with_true_span(setup.tip, seen, true))
+        self._components = len(field.components)
         self._columns: dict[str, Complex] = {}
         self._layouts: dict[bytes, Layout] = {}
 
@@ -84,7 +85,9 @@ class PointSet:
         if (key := kept.tobytes()) not in self._layouts:
             if len(self._layouts) > _REMEMBERED:
                 self._layouts.clear()
-            self._layouts[key] = Layout(self._seen[kept], self._window, self._spacing)
+            self._layouts[key] = Layout(
+                self._seen[kept], self._window, self._spacing, self._components
+            )
         return self._layouts[key]
 
 
@@ -125,13 +128,18 @@ class Sample:
         self.points = points = PointSet.shared(field, setup, self.positions, places)
         self.z, self.beside = points.z, points.beside
         self.radius, self.theta = points.radius, points.theta
-        self.design = Design(index.size)
+        self.design = Design(index.size, field.direction)
 
     @property
     def body(self) -> Body:
         """The elastic fields at these points, in the tip's frame."""
         return self.points.body
 
-    def turned_back(self, degrees: float) -> Complex:
-        """Return the displacements with a rigid rotation about the tip removed exactly."""
-        return np.asarray((self.z + self.w) * np.exp(-1j * np.radians(degrees)) - self.z)
+    def turned_back(self, degrees: float, hidden: Complex | complex = 0j) -> Complex:
+        """Return the displacements with a rigid rotation about the tip removed exactly.
+
+        ``hidden`` is what is known of any component that was not measured.
+        """
+        back = np.exp(-1j * np.radians(degrees))
+        motions = self.field.completed(self.z, self.w, back.conjugate(), hidden)
+        return self.field.measured(np.asarray((self.z + motions) * back - self.z))

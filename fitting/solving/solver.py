@@ -7,20 +7,18 @@ from typing import Literal, Self
 
 import numpy as np
 
-from fitting.basics.field import Complex, Field, FitError, Real, turn_of
+from fitting.basics.field import Complex, Field, FitError, Real
 from fitting.basics.potentials import is_elastic
 from fitting.basics.setup import Setup
 from fitting.solving.equations import Equations
 from fitting.solving.errors import Errors, Estimate, responses
-from fitting.solving.noise import RAYLEIGH_MEDIAN, Noise
+from fitting.solving.noise import MEDIAN_SIZE, NORMAL_MEDIAN, RAYLEIGH_MEDIAN, Noise
 from fitting.solving.sample import Sample
 
 #: In standard deviations: where Tukey's biweight ends, and where Huber's weight starts to fall.
 _REJECT, _HUBER = 5.5, 1.5
 #: Reweighting has converged once a round moves the fit by this share of a typical residual.
 _CONVERGED = 0.1
-#: Median size of one standard normal value.
-_NORMAL_MEDIAN = 0.6745
 
 
 class Family:
@@ -33,12 +31,15 @@ class Family:
         frames share counts in their difference only as far as it moves them differently.
     expected
         Whether the family enters a fit without the data having to show it.
+    needs_both_components
+        Whether it is withheld from a field of one component, which cannot show or undo it.
     """
 
     name: str
     parameters: Sequence[str] = ()
     scope: Literal["frame", "cycle", "test"] = "frame"
     expected = True
+    needs_both_components = False
 
     @classmethod
     def offered(cls, field: Field, setup: Setup) -> Self | None:
@@ -99,12 +100,32 @@ class Solution:
     @cached_property
     def residual(self) -> Complex:
         """Measured minus fitted, mm."""
-        return np.asarray(self.target - self.sample.design.combined(self.names, self.values))
+        fitted = self.sample.design.combined(self.names, self.values)
+        return self.sample.field.measured(np.asarray(self.target - fitted))
+
+    @property
+    def components(self) -> int:
+        """How many were measured at each point."""
+        return len(self.sample.field.components)
+
+    @property
+    def count(self) -> float:
+        """The number of measured values, each counted by its weight."""
+        return float(self.components * self.weight.sum())
+
+    @property
+    def hidden(self) -> Complex | complex:
+        """The fitted deformation in any component that was not measured, mm."""
+        if (design := self.sample.design).direction is None:
+            return 0j
+        values = self.values * list(map(is_elastic, self.names))
+        return np.asarray(values @ design.unmeasured[design.at(self.names)]).view(complex)
 
     @cached_property
     def rms(self) -> float:
         """Of one component of the residual, without the outliers, mm."""
-        return float(np.sqrt(np.mean(np.abs(self.residual[self.weight > 0]) ** 2) / 2))
+        squares = np.abs(self.residual[self.weight > 0]) ** 2
+        return float(np.sqrt(np.mean(squares) / self.components))
 
     @property
     def squares(self) -> float:
@@ -191,18 +212,21 @@ class Solution:
     def weighted(self, weight: Real) -> "Solution":
         """The fit under other weights, with the rotation that it has found undone."""
         turned = self.turned + self.by_name.get("rotation", 0.0)
-        return _solved(self.sample, self.names, weight, turned)
+        return _solved(self.sample, self.names, weight, turned, self.hidden)
 
     def reweighted(self, *, reject: bool = True) -> "Solution":
         """Return the next round of a robust fit."""
         floor = 1e-4 * float(np.std(self.target))  # exact data have no scale of their own
-        return self.weighted(robust_weight(self.residual, floor, reject=reject))
+        direction = self.sample.field.direction
+        residual = self.residual if direction is None else self.residual * direction.conjugate()
+        return self.weighted(robust_weight(residual, floor, reject=reject))
 
     @property
     def has_outliers(self) -> bool:
         """Whether any point that counts lies beyond the end of Tukey's biweight."""
         size = np.abs(self.residual)
-        return bool(size[self.weight > 0].max() > _REJECT * np.median(size) / RAYLEIGH_MEDIAN)
+        limit = _REJECT * np.median(size) / MEDIAN_SIZE[self.components]
+        return bool(size[self.weight > 0].max() > limit)
 
 
 def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Real:
@@ -210,7 +234,7 @@ def robust_weight(residual: Complex, floor: float, *, reject: bool = True) -> Re
     size = np.abs(residual)
     median = float(np.partition(size, size.size // 2)[size.size // 2])
     is_scalar = np.iscomplexobj(residual) and not residual.imag.any()
-    size /= max(median / (_NORMAL_MEDIAN if is_scalar else RAYLEIGH_MEDIAN), floor, 1e-300)
+    size /= max(median / (NORMAL_MEDIAN if is_scalar else RAYLEIGH_MEDIAN), floor, 1e-300)
     if reject:
         return np.asarray(np.maximum(1 - (size / _REJECT) ** 2, 0) ** 2)
     return np.asarray(1 / np.maximum(size / _HUBER, 1))
@@ -221,8 +245,10 @@ def _learn(sample: Sample, model: Sequence[Family], columns: Callable[[Family], 
     sample.design.add({n: c for f in new for n, c in zip(f.parameters, columns(f), strict=True)})
 
 
-def _solved(sample: Sample, names: list[str], weight: Real, turned: float) -> Solution:
-    equations, target = Equations(sample.design, weight), sample.turned_back(turned)
+def _solved(
+    sample: Sample, names: list[str], weight: Real, turned: float, hidden: Complex | complex = 0j
+) -> Solution:
+    equations, target = Equations(sample.design, weight), sample.turned_back(turned, hidden)
     return Solution(sample, names, equations.values(names, target), equations, target, turned)
 
 
@@ -247,16 +273,18 @@ def solve(
         rotation, which a choice between fits does not need.
     """
     names = names_of(model, without)
-    if sample.z.size < 2 * len(names):
+    if sample.z.size * len(sample.field.components) < 4 * len(names):
         raise FitError(
             f"only {sample.z.size} measured points lie in the annulus, too few for "
             f"{len(names)} parameters"
         )
     _learn(sample, model, lambda family: family.columns(sample))
     if start is not None:
-        fit = _solved(sample, names, start.weight, start.turned + start["rotation"])
+        fit = _solved(sample, names, start.weight, start.turned + start["rotation"], start.hidden)
         return fit if trial and not fit.has_outliers else fit.reweighted()
-    turned = float(np.angle(turn_of(sample.z, sample.w), deg=True)) * ("rotation" in names)
+    turned = float(np.angle(sample.field.turn_at(sample.z, sample.w), deg=True)) * (
+        "rotation" in names
+    )
     fit = _solved(sample, names, np.ones(sample.z.size), turned)
     if not fit.has_outliers:
         return fit if trial else fit.reweighted()

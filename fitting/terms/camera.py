@@ -53,6 +53,8 @@ class LocalCamera(Family):
 
     @classmethod
     def offered(cls, field: Field, setup: Setup) -> Self | None:
+        if field.direction is not None and sways(setup):  # in place of `Camera`
+            return cls(3)
         return cls(1) if setup.dilation else None
 
     def columns(self, sample: Sample) -> Complex:
@@ -66,6 +68,7 @@ class Camera(Correction):
     """
 
     name, parameters = "camera", ("approach", "keystone_x", "keystone_y", "shear")
+    needs_both_components = True
 
     def __init__(self, field: Field, setup: Setup) -> None:
         self._setup, self._optics, self.expected = setup, setup.optics or Optics(), sways(setup)

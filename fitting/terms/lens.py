@@ -26,6 +26,7 @@ class Lens(Correction):
     """k1 in 1/mm² and k2 in 1/mm⁴. ``corners`` turns them into the distortion there."""
 
     name, parameters, scope = "lens", ("k1", "k2"), "test"
+    needs_both_components = True
 
     def __init__(self, field: Field, optics: Optics, tip: complex) -> None:
         self._centre, size = view_of(field, optics)

@@ -64,6 +64,7 @@ class ObliqueView(Correction):
 
     name, scope = "oblique", "test"
     parameters = ("foreshortening_0", "foreshortening_45", "view_keystone_x", "view_keystone_y")
+    needs_both_components = True
 
     def __init__(self, field: Field, optics: Optics, tip: Tip, start: Real) -> None:
         self._optics, self._tip, self._start = optics, tip, start
