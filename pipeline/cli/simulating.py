@@ -41,6 +41,22 @@ def simulate(
             "--other-lengths", help="Also write a potential-drop log and a back face's readings."
         ),
     ] = False,
+    second_material: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="E NU", help="A crack along an interface, with this on its right. In MPa."),
+    ] = None,
+    speed_m_s: Annotated[float | None, Option(help="A crack that runs at this speed.")] = None,
+    material: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="E NU", help="For either of those cracks, in MPa. Default: titanium."),
+    ] = None,
+    phase_deg: Annotated[float, Option(help="For either: the angle of K_I + i K_II.")] = 0.0,
+    density_kg_m3: Annotated[
+        float | None, Option(help="For a running crack. Default: titanium's.")
+    ] = None,
+    frame_interval_s: Annotated[
+        float | None, Option(help="For a running crack. Default: to suit the view.")
+    ] = None,
     plastic: Annotated[
         bool, Option("--plastic", help="Use an elastic-plastic specimen, with a wake and contact.")
     ] = False,
@@ -75,6 +91,12 @@ def simulate(
         )
     if kinds and other_lengths:
         raise InputError(f"--other-lengths is for the elastic test: leave out {kinds[0]}.")
+    of_exact_cracks = (second_material, speed_m_s, material, density_kg_m3, frame_interval_s)
+    if kinds and (phase_deg or any(value is not None for value in of_exact_cracks)):
+        raise InputError(
+            f"{kinds[0]} is a slow crack in one material: leave out --second-material, "
+            "--speed-m-s, --material, --phase-deg, --density-kg-m3 and --frame-interval-s."
+        )
     if (tearing or brittle) and peak_load is not None:
         raise InputError(f"With {kinds[0]} the toughness decides the load: leave out --peak-load.")
     if height_px is None:
@@ -128,5 +150,11 @@ def simulate(
             orthotropic=orthotropic,
             radius_mm=radius_mm,
             other_lengths=other_lengths,
+            second_material=second_material,
+            speed_m_s=speed_m_s,
+            material=material,
+            phase_deg=phase_deg,
+            density_kg_m3=density_kg_m3,
+            frame_interval_s=frame_interval_s,
         )
     print(f'Simulated. Next: cracktip run "{settings}" -o results.h5')

@@ -14,6 +14,7 @@ from pipeline.errors import InputError
 from pipeline.files import write_csv
 from pipeline.inputs.settings.base import validated
 from pipeline.inputs.settings.material import ORTHOTROPIC, Material
+from pipeline.simulation import exact
 from pipeline.simulation.camera import Camera, Motion
 from pipeline.simulation.folder import make_folder, require_new, write_toml
 from pipeline.simulation.other_lengths import write_other_lengths
@@ -22,6 +23,7 @@ _MATERIAL = fitting.Material(E=105_000, nu=0.33, yield_strength=600)
 _SPECIMEN = fitting.Specimen("CT", width=30, thickness=1)
 _PARIS = (-6.9015, 2.4621)  # lg C and m, mm/cycle, of commercially pure titanium at R = 0.1
 _FIRST_MM, _FIRST_CYCLE, _RATIO = 13.5, 20_000, 0.1
+_FRAMES_PER_CYCLE = (2, 2, 2, 6, 2, 2, 2)
 #: Higher Williams terms for each MPa√m of K_I, about those of a C(T) with W = 30 mm.
 _SHAPE = {"T": 2.75, "a3": -0.6, "a4": 0.015}
 
@@ -60,6 +62,13 @@ def _body(
     return dict(zip(ORTHOTROPIC, orthotropic, strict=False)), None
 
 
+def _refuse_given(options: Mapping[str, object], reason: str) -> None:
+    """Refuse the first of some options that has a value."""
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"{option} {reason}")
+
+
 def cycles_to(length: float, peak: float) -> int:
     """The cycle at which the C(T)'s crack has a length, mm, under a peak load in N/mm."""
     a = np.linspace(_FIRST_MM, length, 200)
@@ -75,7 +84,7 @@ def simulate(
     speckle_px: float = 4.0,
     noise: float = 1.5,
     peak_N: float | None = None,
-    frames_per_cycle: Sequence[int] = (2, 2, 2, 6, 2, 2, 2),
+    frames_per_cycle: Sequence[int] = _FRAMES_PER_CYCLE,
     opening: float = 0.0,
     seed: int = 0,
     distance_mm: float | None = None,
@@ -86,10 +95,17 @@ def simulate(
     orthotropic: Sequence[float] | None = None,
     radius_mm: float | None = None,
     other_lengths: bool = False,
+    second_material: Sequence[float] | None = None,
+    speed_m_s: float | None = None,
+    material: Sequence[float] | None = None,
+    phase_deg: float = 0.0,
+    density_kg_m3: float | None = None,
+    frame_interval_s: float | None = None,
 ) -> Path:
     """Write frames, loads, settings and the truth of a growing crack; return the settings' path.
 
-    The material is elastic, so the true K_R and K_S are zero.
+    The material is elastic, so the true K_R and K_S are zero. The test is one of fatigue on a
+    C(T), unless ``second_material`` or ``speed_m_s`` asks for another crack.
 
     Parameters
     ----------
@@ -115,11 +131,56 @@ def simulate(
     other_lengths
         Also write potential_drop.csv, a log of raw potential from probes 4 mm apart, and back.csv,
         a microscope's readings of the back face.
+    second_material
+        E in MPa and ν. The crack then lies along an interface, with this material to the right of
+        its direction of growth.
+    speed_m_s
+        The crack then runs at this steady speed.
+    material, phase_deg
+        For either of those cracks: E in MPa and ν in place of titanium's, and the angle of
+        K_I + iK_II in degrees. An interface's phase is that at 1 mm from the tip.
+    density_kg_m3, frame_interval_s
+        For a running crack. By default the density is titanium's, and the tip crosses a quarter of
+        the view in six frames.
+
+    Returns
+    -------
+    Path
+        The experiment.toml in the folder.
     """
     rig = distance_mm, sway_mm, stereo_deg
     camera = Camera(shape, mm_per_px, speckle_px, noise, seed, *rig, radius_mm=radius_mm)
+    if speed_m_s is None:
+        of_running = {"--density-kg-m3": density_kg_m3, "--frame-interval-s": frame_interval_s}
+        _refuse_given(of_running, "is for a running crack: add --speed-m-s.")
+    crack = None
+    if second_material is not None:
+        _refuse_given({"--speed-m-s": speed_m_s}, "cannot go with --second-material: give one.")
+        crack = exact.interface_crack(camera, material, second_material, phase_deg)
+    elif speed_m_s is not None:
+        crack = exact.running_crack(
+            camera, material, speed_m_s, density_kg_m3, frame_interval_s, phase_deg
+        )
+    if crack:
+        of_fatigue = {
+            "--peak-load": peak_N,
+            "--thickness-mm": thickness_mm,
+            "--bow-mm": bow_mm or None,
+            "--orthotropic": orthotropic,
+            "--radius-mm": radius_mm,
+            "--other-lengths": other_lengths or None,
+            "opening": opening or None,
+            "frames_per_cycle": tuple(frames_per_cycle) != _FRAMES_PER_CYCLE or None,
+        }
+        _refuse_given(of_fatigue, f"is not for a {crack.about}: leave it out.")
+        return exact.write_experiment(Path(folder), crack, camera)
+    _refuse_given(
+        {"--material": material, "--phase-deg": phase_deg or None},
+        "is for an interface or a running crack: add --second-material or --speed-m-s.",
+    )
+
     constants, plate = _body(thickness_mm, bow_mm, orthotropic)
-    material = validated(Material, constants, "--orthotropic").build()
+    solid = validated(Material, constants, "--orthotropic").build()
     specimen = replace(_SPECIMEN, thickness=thickness_mm or 1)
     peak_N = 500.0 * specimen.thickness if peak_N is None else peak_N
     require_new(folder := Path(folder))
@@ -144,7 +205,7 @@ def simulate(
             values = {"K_I": k} | {name: k * share for name, share in _SHAPE.items()}
             rigid = random.normal(0, [mm_per_px, mm_per_px, 0.1])
             values |= zip(("u0", "v0", "rotation"), rigid, strict=True)
-            motion, stem = series(tip, material, values, plate), f"step_{len(rows) + 1}"
+            motion, stem = series(tip, solid, values, plate), f"step_{len(rows) + 1}"
             save(stem, len(rows) + 1, motion, _thinning(tip, values, plate) if plate else None)
             rows.append(
                 {
