@@ -56,7 +56,7 @@ def _about_fields(plan: Plan) -> dict[str, Any]:
     return {"pictures": {}, "framesId": f"{first.path.parent.name}/{first.name}"}
 
 
-def _possible_logs(start: Start) -> list[str]:
+def _tables_beside(start: Start) -> list[str]:
     """Return the names of the tables in the test's folder that are not its fields."""
     folder, frames = start.path.parent, {frame.source.path for frame in start.plan.frames}
     tables = (path for path in files_in(folder) if path.suffix.lower() in fields.SUFFIXES)
@@ -111,12 +111,14 @@ def page_parts(
     if unsaid := remarks[_MOST_REMARKS:]:
         shown.append(f"{len(unsaid)} more files are left out.")
     scripts = (*_SCRIPTS, "served" if served else "offline", "main")
+    tables = {name: name for name in _tables_beside(start)}
     return filled(
         "page.html",
         name=start.path.parent.resolve().name.encode(errors="replace").decode(),
         count=len(plan.frames),
         stereo="images.second_files" in start.values,
-        logs={"": "none"} | {name: name for name in _possible_logs(start)},
+        logs={"": "none"} | tables,
+        curves={"": "none: use n and alpha" if "hardening.n" in start.values else "none"} | tables,
         remarks=shown,
         given=given,
         tiles=tiles,

@@ -11,17 +11,23 @@ const CONSTANTS = {
   isotropic: ["material.E_MPa", "material.nu"],
   orthotropic: [...MODULI, "material.nu12", "material.axis_deg"],
 };
-const ANY_SIGN = ["material.nu", "material.nu12", "material.axis_deg", "specimen.datum_length_mm", "loads.time_offset_s", "loads.reference_N", "loads.N_per_V"];
+const SECOND_NUMBERS = ["second_material.E_MPa", "second_material.nu", "second_material.yield_MPa"];
+const ANY_SIGN = [
+  "material.nu", "material.nu12", "material.axis_deg", "second_material.nu", "specimen.datum_length_mm",
+  "loads.time_offset_s", "loads.reference_N", "loads.N_per_V", "loads.ratio",
+];
 const NUMBERS = [
   ...CONSTANTS.orthotropic,
-  "distance", SCALE, "material.E_MPa", "material.nu", "material.yield_MPa",
+  "distance", SCALE, "material.E_MPa", "material.nu", "material.yield_MPa", "material.density_kg_m3",
+  ...SECOND_NUMBERS,
   "specimen.width_mm", "specimen.thickness_mm", "specimen.datum_length_mm", "camera.distance_mm",
-  "loads.frame_interval_s", "loads.time_offset_s", "loads.reference_N", "loads.N_per_V",
+  "loads.frame_interval_s", "loads.time_offset_s", "loads.reference_N", "loads.N_per_V", "loads.ratio",
 ];
+const FILES = ["loads.file", "hardening.curve"];
 const POINTS = [DATUM, "tip"];
 const CHOICES = [
   "material-kind", "material.state", "specimen.type", "camera.lens", "tip-use",
-  "loads.file", "loads.unit", "fields.unit", "fields.y_axis",
+  "crack-kind", "second_material.state", ...FILES, "loads.unit", "fields.unit", "fields.y_axis",
 ];
 const TEXTS = ["camera.calibration", "loads.column", "loads.cycle_column"];
 const ENTRIES = [...CHOICES, ...NUMBERS, ...POINTS, ...TEXTS].filter(byId);
@@ -53,10 +59,12 @@ function setValue(id, value) {
 // Select what the settings say, which may be spelt C(T) or "Plane stress", or not be on offer.
 function choose(id, value) {
   const select = byId(id), options = [...select.options];
-  const bare = (text) => (id === "loads.file" ? text : String(text).toLowerCase().replace(/[^a-z]/g, ""));
+  const bare = (text) => (FILES.includes(id) ? text : String(text).toLowerCase().replace(/[^a-z]/g, ""));
   const known = value === undefined ? options[0] : options.find((option) => bare(option.value) === bare(value));
   (known ?? select.appendChild(new Option(value, value))).selected = true;
 }
+
+const hasSection = (name) => given.statements.some(({ table }) => table === name);
 
 const readForm = () => Object.fromEntries(ENTRIES.map((id) => [id, valueOf(id)]));
 
@@ -64,7 +72,8 @@ const readForm = () => Object.fromEntries(ENTRIES.map((id) => [id, valueOf(id)])
 function fillForm() {
   const values = given.values, use = TIP_POSITION in values ? TIP_POSITION : TIP_HINT;
   const kind = CONSTANTS.orthotropic.some((key) => key in values) ? "orthotropic" : "isotropic";
-  const all = { ...values, tip: values[use], "tip-use": use, "material-kind": kind };
+  const crack = hasSection("second_material") ? "interface" : "within";
+  const all = { ...values, tip: values[use], "tip-use": use, "material-kind": kind, "crack-kind": crack };
   for (const id of ENTRIES) (CHOICES.includes(id) ? choose : setValue)(id, all[id]);
   const inOtherUnit = { [DATUM]: values[OTHER_DATUM], tip: values[`tip.hint_${OTHER_UNIT}`] ?? values[`tip.position_${OTHER_UNIT}`] };
   for (const [id, point] of Object.entries(inOtherUnit)) {
@@ -85,6 +94,9 @@ function showConstants() {
   };
   for (const [name, ids] of Object.entries(CONSTANTS)) for (const id of ids) show(id, name === kind);
   show("material.state", kind === "isotropic");
+  const bonded = byId("crack-kind").value === "interface";
+  byId("second-material").hidden = !bonded;
+  for (const id of [...SECOND_NUMBERS, "second_material.state"]) byId(id).disabled = !bonded;
 }
 
 function scaleNeeded(form) {
@@ -93,22 +105,41 @@ function scaleNeeded(form) {
   return !file || (given.lensOnly && file === given.values["camera.calibration"]);
 }
 
-function materialProblems(form) {
-  const moduli = ["material.E_MPa", ...MODULI], E = Math.max(...moduli.map((id) => form[id] || 0));
-  const nu = form["material.nu"], strength = form["material.yield_MPa"];
+// The faults of the constants in one section of the settings, whose moduli have these keys.
+function constantsProblems(form, section, moduli) {
+  const E = Math.max(...moduli.map((id) => form[id] || 0));
+  const nu = form[`${section}.nu`], strength = form[`${section}.yield_MPa`];
   const unit = (value) =>
-    (value > 0 && (E < 700 || value < E / 400) && !given.values["material.soft"] &&
+    (value > 0 && (E < 700 || value < E / 400) && !given.values[`${section}.soft`] &&
       `That looks like GPa: write ${value * 1000}.`) ||
     (value > 1.5e6 && "That is stiffer than diamond: give it in MPa.");
   return {
     ...Object.fromEntries(moduli.map((id) => [id, unit(form[id])])),
+    [`${section}.nu`]: (nu < 0 || nu >= 0.5) && "It must be from 0 to below 0.5.",
+    [`${section}.yield_MPa`]:
+      E > 0 && strength > 0 && !(E / 20000 < strength && strength < E / 2) &&
+      "That cannot go with the modulus: give both in MPa.",
+  };
+}
+
+function materialProblems(form) {
+  const sheet = form["material-kind"] === "orthotropic", bonded = form["crack-kind"] === "interface";
+  return {
+    ...constantsProblems(form, "material", ["material.E_MPa", ...MODULI]),
+    ...constantsProblems(form, "second_material", ["second_material.E_MPa"]),
     "material.nu12":
       form["material.E1_MPa"] > 0 && form["material.nu12"] ** 2 * form["material.E2_MPa"] >= form["material.E1_MPa"] &&
       "It must be under √(E1/E2).",
-    "material.nu": (nu < 0 || nu >= 0.5) && "It must be from 0 to below 0.5.",
-    "material.yield_MPa":
-      E > 0 && strength > 0 && !(E / 20000 < strength && strength < E / 2) &&
-      "That cannot go with the modulus: give both in MPa.",
+    "crack-kind": sheet && bonded && "Both materials of an interface must be isotropic.",
+    "hardening.curve": sheet && "A tensile curve is for an isotropic material.",
+  };
+}
+
+function loadsProblems(form) {
+  return {
+    "loads.ratio": form["loads.ratio"] >= 1 && "It must be under 1: R is the least load over the greatest.",
+    "loads.frame_interval_s":
+      "loads.frame_times" in given.values && "The settings already give the times, in loads.frame_times.",
   };
 }
 
@@ -144,6 +175,7 @@ function problemsOf(form) {
   const datum = form[DATUM] || given.values[OTHER_DATUM];
   const problems = {
     ...materialProblems(form),
+    ...loadsProblems(form),
     ...positionProblems(form),
     "specimen.datum_length_mm":
       (length < 0 && "It cannot be negative.") || (width > 0 && length > width && "That is more than the width."),
@@ -151,7 +183,9 @@ function problemsOf(form) {
   const needed = {
     [SCALE]: scaleNeeded(form),
     ...Object.fromEntries(CONSTANTS[form["material-kind"]].map((id) => [id, true])),
-    "material.yield_MPa": "hardening.n" in given.values,
+    "material.yield_MPa": "hardening.n" in given.values && !form["hardening.curve"],
+    "second_material.E_MPa": form["crack-kind"] === "interface",
+    "second_material.nu": form["crack-kind"] === "interface",
     "specimen.width_mm": form["specimen.type"],
     "specimen.thickness_mm": form["specimen.type"] || form[DATUM] || given.values["fit.body"] === "plate",
     [DATUM]: length !== null && !datum,
@@ -178,6 +212,12 @@ function changesOf(form, first) {
   if (form[DATUM] || form["specimen.datum_length_mm"] === null) changes[OTHER_DATUM] = null;
   if (differs("specimen.type")) changes["specimen.geometry_factor"] = null;
   if (!form["specimen.thickness_mm"]) changes.specimen = null;
+  if (form["crack-kind"] !== "interface") changes.second_material = null;
+  if (differs("hardening.curve")) {
+    // A curve replaces a law, and the keys that say how to read a curve go with it.
+    if (form["hardening.curve"]) Object.assign(changes, { "hardening.n": null, "hardening.alpha": null });
+    else changes.hardening = null;
+  }
   if (differs("tip") || (form.tip && differs("tip-use"))) {
     for (const key of TIP_KEYS) changes[key] = key === form["tip-use"] ? form.tip : null;
     if (!changes[TIP_POSITION]) changes["tip.angle_deg"] = null;

@@ -78,7 +78,8 @@ function scaleNote(form) {
 }
 
 function specimenNote(form) {
-  if (form["specimen.thickness_mm"] || form["material-kind"] !== "isotropic") return LENGTH_FROM[form["specimen.type"]] ?? "";
+  const mayBePlate = form["material-kind"] === "isotropic" && form["crack-kind"] === "within";
+  if (form["specimen.thickness_mm"] || !mayBePlate) return LENGTH_FROM[form["specimen.type"]] ?? "";
   return "Give the thickness. Without it, a thick specimen’s K is too high, with a false K_R.";
 }
 
@@ -86,6 +87,14 @@ function loadsNote(form) {
   if (form["loads.file"]) return "";
   const offer = byId("loads.file").options.length > 1 ? " If one of the folder’s tables is the log, choose it." : "";
   return `With no loads, each frame still gets its K, but there are no cycles or growth rates.${offer}`;
+}
+
+function timeNote(form) {
+  if (!form["material.density_kg_m3"]) return "";
+  if (form["loads.frame_interval_s"] || "loads.frame_times" in given.values) {
+    return "The crack’s speed is measured from its tips, and allowed for in K.";
+  }
+  return "A running crack also needs the frames’ times. Give their interval, unless the files or the log hold them.";
 }
 
 function updateForm() {
@@ -100,6 +109,7 @@ function updateForm() {
   byId("scale-note").textContent = scaleNote(form);
   byId("specimen-note").textContent = specimenNote(form);
   byId("loads-note").textContent = loadsNote(form);
+  byId("time-note").textContent = timeNote(form);
   byId("outside-row").hidden = !isOutside(DATUM, form);
   byId("datum-outside").checked = outsideIsMeant(form);
   const tipIsMasked = Array.isArray(form.tip) && mask.covers(form.tip);
