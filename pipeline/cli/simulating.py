@@ -1,11 +1,18 @@
 """The command that makes simulated experiments."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from pipeline.errors import InputError
+
+
+def _with_flags(message: str) -> str:
+    """Return a message with each Python argument, given in backticks, as the command's flag."""
+    message = message.replace("`peak_N`", "--peak-load")
+    return re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), message)
 
 
 def simulate(
@@ -134,27 +141,30 @@ def simulate(
     else:
         from pipeline.simulation import elastic
 
-        settings = elastic.simulate(
-            folder,
-            shape=shape,
-            mm_per_px=mm_per_px,
-            speckle_px=speckle_px,
-            noise=noise,
-            peak_N=peak_load,
-            seed=seed,
-            distance_mm=distance_mm,
-            sway_mm=sway_mm,
-            stereo_deg=stereo_deg,
-            thickness_mm=thickness_mm,
-            bow_mm=bow_mm,
-            orthotropic=orthotropic,
-            radius_mm=radius_mm,
-            other_lengths=other_lengths,
-            second_material=second_material,
-            speed_m_s=speed_m_s,
-            material=material,
-            phase_deg=phase_deg,
-            density_kg_m3=density_kg_m3,
-            frame_interval_s=frame_interval_s,
-        )
+        try:
+            settings = elastic.simulate(
+                folder,
+                shape=shape,
+                mm_per_px=mm_per_px,
+                speckle_px=speckle_px,
+                noise=noise,
+                peak_N=peak_load,
+                seed=seed,
+                distance_mm=distance_mm,
+                sway_mm=sway_mm,
+                stereo_deg=stereo_deg,
+                thickness_mm=thickness_mm,
+                bow_mm=bow_mm,
+                orthotropic=orthotropic,
+                radius_mm=radius_mm,
+                other_lengths=other_lengths,
+                second_material=second_material,
+                speed_m_s=speed_m_s,
+                material=material,
+                phase_deg=phase_deg,
+                density_kg_m3=density_kg_m3,
+                frame_interval_s=frame_interval_s,
+            )
+        except InputError as error:
+            raise InputError(_with_flags(str(error))) from None
     print(f'Simulated. Next: cracktip run "{settings}" -o results.h5')

@@ -151,11 +151,11 @@ def simulate(
     rig = distance_mm, sway_mm, stereo_deg
     camera = Camera(shape, mm_per_px, speckle_px, noise, seed, *rig, radius_mm=radius_mm)
     if speed_m_s is None:
-        of_running = {"--density-kg-m3": density_kg_m3, "--frame-interval-s": frame_interval_s}
-        _refuse_given(of_running, "is for a running crack: add --speed-m-s.")
+        of_running = {"`density_kg_m3`": density_kg_m3, "`frame_interval_s`": frame_interval_s}
+        _refuse_given(of_running, "is for a running crack: add `speed_m_s`.")
     crack = None
     if second_material is not None:
-        _refuse_given({"--speed-m-s": speed_m_s}, "cannot go with --second-material: give one.")
+        _refuse_given({"`speed_m_s`": speed_m_s}, "cannot go with `second_material`: give one.")
         crack = exact.interface_crack(camera, material, second_material, phase_deg)
     elif speed_m_s is not None:
         crack = exact.running_crack(
@@ -163,20 +163,20 @@ def simulate(
         )
     if crack:
         of_fatigue = {
-            "--peak-load": peak_N,
-            "--thickness-mm": thickness_mm,
-            "--bow-mm": bow_mm or None,
-            "--orthotropic": orthotropic,
-            "--radius-mm": radius_mm,
-            "--other-lengths": other_lengths or None,
-            "opening": opening or None,
-            "frames_per_cycle": tuple(frames_per_cycle) != _FRAMES_PER_CYCLE or None,
+            "`peak_N`": peak_N,
+            "`thickness_mm`": thickness_mm,
+            "`bow_mm`": bow_mm or None,
+            "`orthotropic`": orthotropic,
+            "`radius_mm`": radius_mm,
+            "`other_lengths`": other_lengths or None,
+            "`opening`": opening or None,
+            "`frames_per_cycle`": tuple(frames_per_cycle) != _FRAMES_PER_CYCLE or None,
         }
         _refuse_given(of_fatigue, f"is not for a {crack.about}: leave it out.")
         return exact.write_experiment(Path(folder), crack, camera)
     _refuse_given(
-        {"--material": material, "--phase-deg": phase_deg or None},
-        "is for an interface or a running crack: add --second-material or --speed-m-s.",
+        {"`material`": material, "`phase_deg`": phase_deg or None},
+        "is for an interface or a running crack: add `second_material` or `speed_m_s`.",
     )
 
     constants, plate = _body(thickness_mm, bow_mm, orthotropic)

@@ -74,7 +74,7 @@ def _solid(constants: Sequence[float], option: str) -> tuple[Solid, dict[str, ob
 def _loading(softer_modulus: float, phase_deg: float) -> tuple[complex, float]:
     """Return K_I + iK_II and T."""
     if not abs(phase_deg) <= _MOST_PHASE_DEG:
-        raise InputError(f"Give a --phase-deg of -{_MOST_PHASE_DEG} to {_MOST_PHASE_DEG}.")
+        raise InputError(f"Give a `phase_deg` of -{_MOST_PHASE_DEG} to {_MOST_PHASE_DEG}.")
     size = softer_modulus / _E_OVER_K
     return cmath.rect(size, math.radians(phase_deg)), _T_OVER_K * size
 
@@ -91,8 +91,8 @@ def interface_crack(
     frames: int = 3,
 ) -> ExactCrack:
     """Return a crack that grows slowly between two materials. See `pipeline.simulate`."""
-    left, first_settings = _solid(material or _TITANIUM, "--material")
-    right, second_settings = _solid(second_material, "--second-material")
+    left, first_settings = _solid(material or _TITANIUM, "`material`")
+    right, second_settings = _solid(second_material, "`second_material`")
     K, softer_T = _loading(min(left.E, right.E), phase_deg)
     T = softer_T * left.E / min(left.E, right.E)
     return ExactCrack(
@@ -115,15 +115,15 @@ def running_crack(
     frames: int = 6,
 ) -> ExactCrack:
     """Return a crack that runs at a steady speed. See `pipeline.simulate`."""
-    solid, settings = _solid(material or _TITANIUM, "--material")
+    solid, settings = _solid(material or _TITANIUM, "`material`")
     if density_kg_m3 is None and material is None:
         density_kg_m3 = _TITANIUM_DENSITY
     if density_kg_m3 is None or not 0 < density_kg_m3 < math.inf:
-        raise InputError("Give the material's density, as a positive --density-kg-m3.")
+        raise InputError("Give the material's density, as a positive `density_kg_m3`.")
     shear_wave = solid.shear_wave_speed(density_kg_m3)
     if not _LEAST_MACH <= (mach := speed_m_s / shear_wave) <= _MOST_MACH:
         raise InputError(
-            f"Give a --speed-m-s of {_LEAST_MACH * shear_wave:.2g} to "
+            f"Give a `speed_m_s` of {_LEAST_MACH * shear_wave:.2g} to "
             f"{math.floor(_MOST_MACH * shear_wave)}: shear waves run at {shear_wave:.0f} m/s in "
             "this material."
         )
@@ -132,8 +132,8 @@ def running_crack(
         frame_interval_s = float(f"{_USUAL_TRAVEL * interval_to_cross:.2g}")
     if not 0 < frame_interval_s <= _MOST_TRAVEL * interval_to_cross:
         raise InputError(
-            f"Give a positive --frame-interval-s under {_MOST_TRAVEL * interval_to_cross:.2g}, so "
-            "that the tip stays in view; or raise --mm-per-px."
+            f"Give a positive `frame_interval_s` under {_MOST_TRAVEL * interval_to_cross:.2g}, so "
+            "that the tip stays in view; or raise `mm_per_px`."
         )
     K, T = _loading(solid.E, phase_deg)
     return ExactCrack(

@@ -73,14 +73,14 @@ def test_the_running_crack_has_free_faces_its_K_and_obeys_newtons_law(mach):
         ({"second_material": (3, 0.3)}, "GPa"),
         ({"second_material": (3000,)}, "two numbers"),
         ({"second_material": (3000, 0.3), "speed_m_s": 100}, "give one"),
-        ({"second_material": (3000, 0.3), "phase_deg": 90}, "phase.deg"),
-        ({"second_material": (3000, 0.3), "thickness_mm": 2}, "thickness.mm"),
+        ({"second_material": (3000, 0.3), "phase_deg": 90}, "`phase_deg`"),
+        ({"second_material": (3000, 0.3), "thickness_mm": 2}, "`thickness_mm`"),
         ({"speed_m_s": 2900}, "shear waves run at 2958"),
-        ({"speed_m_s": 0}, "speed.m.s"),
+        ({"speed_m_s": 0}, "`speed_m_s`"),
         ({"speed_m_s": 500, "frame_interval_s": 1}, "stays in view"),
         ({"speed_m_s": 500, "material": (3000, 0.35)}, "density"),
-        ({"density_kg_m3": 1200}, "speed.m.s"),
-        ({"phase_deg": 10}, "second.material"),
+        ({"density_kg_m3": 1200}, "`speed_m_s`"),
+        ({"phase_deg": 10}, "`second_material`"),
     ],
 )
 def test_options_that_cannot_be_drawn_are_refused_before_anything_is_written(
@@ -89,3 +89,10 @@ def test_options_that_cannot_be_drawn_are_refused_before_anything_is_written(
     with pytest.raises(pipeline.InputError, match=named):
         pipeline.simulate(tmp_path / "new", **options)
     assert not (tmp_path / "new").exists()
+
+
+def test_the_command_names_its_flags(cracktip, tmp_path):
+    ran = cracktip("simulate", tmp_path / "new", "--speed-m-s", "500", "--peak-load", "9")
+    assert ran.status == 2 and "--peak-load is not for a running crack" in ran.err
+    ran = cracktip("simulate", tmp_path / "new", "--plastic", "--second-material", "3000", "0.3")
+    assert ran.status == 2 and "leave out --second-material" in ran.err
