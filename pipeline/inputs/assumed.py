@@ -12,7 +12,8 @@ from pipeline.errors import InputError
 from pipeline.files import stamp
 from pipeline.geometry.views import View, either
 from pipeline.inputs.images import Contents
-from pipeline.inputs.imported import export_unit, imported_field
+from pipeline.inputs.imported import export_unit, imported_field, mirror_doubts
+from pipeline.inputs.positions import positions_of
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.sources import Fields
 from pipeline.inputs.source import Source
@@ -41,8 +42,8 @@ def _about_field(source: Source, section_json: str, *_stamp: int) -> tuple[str, 
         f"{source.name}: format {export.format}; in {units}; y {y_axis}, {why}. "
         f"The field is {width:.4g} by {height:.4g} mm."
     ]
-    if (section.positions or export.positions) == "deformed":
-        said.append("Its x and y are taken as deformed positions, and moved back.")
+    said.append(positions_of(export, section).sentence)
+    said += [f"T{doubt[1:]}." for doubt in mirror_doubts(export, section, source.name)]
     if field.components != "uv":
         absent = "u" if field.components == "v" else "v"
         said.append(f"Its {absent} is absent or all zeros, so {field.components} alone is fitted.")

@@ -16,6 +16,8 @@ from fitting.basics.tilt import in_own_plane
 from pipeline.errors import InputError
 from pipeline.inputs.fields import read_export
 from pipeline.inputs.fields.export import Export
+from pipeline.inputs.half_model import crack_plane
+from pipeline.inputs.positions import positions_of
 from pipeline.inputs.settings.base import validated
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.inputs.settings.sources import Fields
@@ -58,7 +60,7 @@ def _whole_field(export: Export, settings: Fields, name: object) -> fitting.Fiel
     # Turning y over turns z with it, so that the frame stays right-handed.
     outward = -scale if y_axis == "down" else scale
     z, w = (None if part is None else part * outward for part in (export.z, export.w))
-    if (settings.positions or export.positions) == "deformed":
+    if positions_of(export, settings).kind == "deformed":
         x, y, z = x - u, y - v, None if z is None or w is None else z - w
     if (components := export.components) != "uv":
         z = w = None  # rigid motion in space cannot be found without both
@@ -67,7 +69,33 @@ def _whole_field(export: Export, settings: Fields, name: object) -> fitting.Fiel
 
 def imported_field(export: Export, settings: Fields, name: object = "the field") -> fitting.Field:
     """An export as a field; an `InputError` names the setting if its unit or axes are unknown."""
-    return without_strays(_whole_field(export, settings, name))
+    field = without_strays(_whole_field(export, settings, name))
+    edge = crack_plane(field, settings.mirror, name)
+    return edge.mirrored() if edge else field
+
+
+def mirror_doubts(export: Export, settings: Fields, name: object) -> tuple[Doubt, ...]:
+    """Say if `imported_field` takes an export as half of a symmetric model."""
+    field = without_strays(_whole_field(export, settings, name))
+    if (edge := crack_plane(field, settings.mirror, name)) is None:
+        return ()
+    words = (
+        f"the field is taken as half of a symmetric model, and was mirrored about its {edge.side} "
+        f"edge, {edge.axis} = {edge.level:.6g} mm, so K_II is zero by construction"
+    )
+    return (Doubt("mirrored", words),)
+
+
+def reading_doubts(export: Export, settings: Fields, name: object) -> tuple[Doubt, ...]:
+    """Say what `imported_field` changes in an export, beyond its unit and axes."""
+    doubts = stray_doubts(export, settings, name) + mirror_doubts(export, settings, name)
+    if positions_of(export, settings) == ("deformed", "layout"):
+        words = (
+            "x and y are regular only once the displacement is taken off, so they were taken as "
+            "deformed positions and moved back"
+        )
+        doubts += (Doubt("deformed_positions", words),)
+    return doubts
 
 
 def stray_doubts(export: Export, settings: Fields, name: object) -> tuple[Doubt, ...]:
@@ -114,11 +142,12 @@ def read_field(path: str | Path, *, page: int = 0, **settings: Any) -> fitting.F
     """Read a field in any known format into the specimen frame.
 
     ``settings`` are those of ``[fields]``, such as ``mm_per_px`` and ``y_axis``. ``page`` picks
-    one of several fields in a file, from 0. Points far from all the rest are left out, with a
-    warning.
+    one of several fields in a file, from 0. Points far from all the rest are left out, half of a
+    symmetric model is mirrored, and positions that prove to be deformed ones are moved back, each
+    with a warning.
     """
     section = validated(Fields, {"files": Path(path).name, **settings}, "read_field")
     export = read_export(Path(path), page, section.decimal)
-    for doubt in stray_doubts(export, section, path):
+    for doubt in reading_doubts(export, section, path):
         warnings.warn(f"{path}: {doubt}", stacklevel=2)
     return imported_field(export, section, path)

@@ -16,7 +16,7 @@ from fitting.selecting.suitability import is_stubby
 from pipeline.geometry.calibrated import Calibrated
 from pipeline.geometry.views import View
 from pipeline.inputs.fields import Export
-from pipeline.inputs.imported import export_unit, field_to_fit, strain_doubts, stray_doubts
+from pipeline.inputs.imported import export_unit, field_to_fit, reading_doubts, strain_doubts
 from pipeline.inputs.settings.experiment import Camera, Settings
 from pipeline.results.step import Findings, Motion, Quality, Status
 from pipeline.stages.locate import any_has_grown, locate
@@ -97,7 +97,7 @@ def from_export(
     assert section is not None
     field = field_to_fit(export, settings, name)
     in_mm = export_unit(export, section, name) == "mm" and not section.unit
-    notes = stray_doubts(export, section, name) + strain_doubts(field, settings)
+    notes = reading_doubts(export, section, name) + strain_doubts(field, settings)
     notes += (Doubt("unit_assumed", export.doubt_if_mm),) if export.doubt_if_mm and in_mm else ()
     quality = Quality(int(field.valid.sum()), int((~field.valid).sum()))
     camera, optics = settings.camera or Camera(), _NO_LENS

@@ -26,14 +26,14 @@ from pipeline.errors import InputError
 from pipeline.inputs.fields.export import Export, Probe, Stage
 from pipeline.inputs.tables import workbook
 
-SUFFIXES = (".csv", ".txt", ".dat", ".tsv", ".mat", ".hdf5", *workbook.SUFFIXES)
+SUFFIXES = (".csv", ".txt", ".dat", ".tsv", ".rpt", ".mat", ".hdf5", *workbook.SUFFIXES)
 
 
 @cache
 def _formats() -> list[ModuleType]:
-    """Every format's module, with Tecplot first and the plain table, which suits many, last."""
+    """Every format's module, with Tecplot first, and last those that any program may write."""
     names = [found.name for found in pkgutil.iter_modules(__path__) if found.name != "export"]
-    names.sort(key=lambda name: (name == "plain") - (name == "tecplot"))
+    names.sort(key=lambda name: (name in ("matlab", "plain")) - (name == "tecplot"))
     return [importlib.import_module(f"{__name__}.{name}") for name in names]
 
 
@@ -42,6 +42,11 @@ def _reader(path: Path) -> Iterator[ModuleType]:
     try:
         probe = Probe(path)
         module = next((module for module in _formats() if module.detect(probe)), None)
+        if module is None and probe.magic.startswith(b"MATLAB"):
+            raise InputError(
+                f"{path}: it is not a displacement field in a known format. Save arrays named x, "
+                "y, u and v, or one array with just those four columns."
+            )
         if module is None:
             raise InputError(
                 f"{path}: it is not a displacement field in a known format. A plain table needs "

@@ -27,7 +27,8 @@ class Export:
     in: with both, a scale in the settings means px and none means mm; with neither, the user is
     asked. The settings override ``usual_units``, ``y_axis`` and ``positions``. z and w make a
     right-handed frame with x and y. With a ``single_camera``, motion out of the plane is in u, v.
-    A ``remark`` tells the user what else the reader decided.
+    A ``remark`` tells the user what else the reader decided. ``usual_positions`` serves where
+    neither the format nor the layout of the points tells what x and y are.
     """
 
     format: str
@@ -38,12 +39,13 @@ class Export:
     unit: str | None
     y_axis: Literal["up", "down"] | None
     usual_units: tuple[str, ...] = ()
-    positions: Literal["reference", "deformed"] = "reference"
+    positions: Literal["reference", "deformed"] | None = None
     doubt_if_mm: str = ""
     z: Values | None = None
     w: Values | None = None
     single_camera: bool = False
     remark: str = ""
+    usual_positions: Literal["reference", "deformed"] = "reference"
 
     @property
     def components(self) -> str:

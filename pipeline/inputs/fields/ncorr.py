@@ -39,4 +39,4 @@ def read(path: Path, page: int, decimal: str | None) -> Export:
     row, column = np.indices(u.shape) * pitch
     columns = [column.ravel(), row.ravel(), *blanked((u == 0) & (v == 0), u, v)]
     (x, y, u, v), named = in_one_unit(path, columns, [unit] * 4)
-    return Export("Ncorr", x, y, u, v, named, "down", single_camera=True)
+    return Export("Ncorr", x, y, u, v, named, "down", positions="reference", single_camera=True)

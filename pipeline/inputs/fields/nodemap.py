@@ -40,4 +40,4 @@ def read(path: Path, page: int, decimal: str | None) -> Export:
     if re.search(_IN_KILONEWTONS, "\n".join(table.preamble)):
         said.append("The load in its header is taken to be in kN.")
     export = Export("CrackPy nodemap", x, y, u, v, unit, "up", usual_units=("mm",), **third)
-    return replace(export, single_camera=single, remark=" ".join(said))
+    return replace(export, positions="reference", single_camera=single, remark=" ".join(said))

@@ -42,6 +42,7 @@ class Fields(Section):
     positions: Literal["reference", "deformed"] | None = None
     subset_mm: Positive | None = None
     decimal: DecimalMark | None = None
+    mirror: Literal["never", "bottom", "top", "left", "right"] | None = None
 
 
 class Loads(Section):

@@ -1,0 +1,164 @@
+"""A MAT-file of any version that holds arrays x, y, u and v, or one array with those columns."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy.io import loadmat, whosmat
+
+from pipeline.errors import InputError
+from pipeline.files import open_hdf5
+from pipeline.inputs.fields import plain
+from pipeline.inputs.fields.export import (
+    Export,
+    Named,
+    Probe,
+    Values,
+    columns_named,
+    depth,
+    in_one_unit,
+)
+from pipeline.inputs.tables.table import Heading, Table, check_rows
+
+Arrays = dict[str, Values]
+
+#: Structs are searched to this depth.
+_DEEPEST = 4
+#: An array with fewer rows is a list of settings, not a field.
+_FEWEST_ROWS = 20
+#: An array may have this many columns, for the limit on its size.
+_WIDEST = 6
+
+
+def _structs_of_hdf5(path: Path, group: h5py.Group, level: int = 0) -> Iterator[Arrays]:
+    """Yield the numeric arrays of a version 7.3 file, which holds each one transposed."""
+    arrays = {}
+    for name in group:
+        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            continue
+        item = group[name]
+        if isinstance(item, h5py.Group):
+            if level < _DEEPEST:
+                yield from _structs_of_hdf5(path, item, level + 1)
+        elif item.dtype.kind in "fiub" and item.attrs.get("MATLAB_class") != b"char":
+            check_rows(path, item.size / _WIDEST)
+            arrays[name] = np.squeeze(item[()]).T.astype(float)
+    yield arrays
+
+
+def _structs_in(variables: dict[str, object], level: int = 0) -> Iterator[Arrays]:
+    arrays = {}
+    for name, value in variables.items():
+        if isinstance(value, dict) and level < _DEEPEST:
+            yield from _structs_in(value, level + 1)
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+            arrays[name] = value.astype(float)
+    yield arrays
+
+
+def _structs(path: Path) -> list[Arrays]:
+    """Return the numeric arrays of each struct in a file, and those outside any."""
+    if Probe(path).groups:
+        with open_hdf5(path) as file:
+            return list(_structs_of_hdf5(path, file))
+    try:
+        for _, shape, _ in whosmat(path):
+            check_rows(path, np.prod(shape, dtype=float) / _WIDEST)
+        return list(_structs_in(loadmat(path, simplify_cells=True)))
+    except (zlib.error, TypeError) as error:
+        raise ValueError(error) from None
+
+
+def _components(arrays: Arrays) -> str | None:
+    """Return the displacements that some arrays name, if they name x and y too."""
+    headings = [Heading.parse(name) for name in arrays]
+    layouts = plain.LAYOUTS.items()
+    return next((key for key, patterns in layouts if columns_named(headings, patterns)), None)
+
+
+def _columns_of(array: Values) -> Arrays | None:
+    """Return the columns of a plain array by name, if their meaning is beyond doubt."""
+    if array.ndim != 2 or max(array.shape) < _FEWEST_ROWS:
+        return None
+    columns = array.T if array.shape[0] > array.shape[1] else array
+    if len(columns) in (5, 7) and (np.diff(columns[0]) >= 1).all():  # the points' numbers
+        columns = columns[1:]
+    if len(columns) == 6 and np.ptp(columns[2]) == 0:
+        return dict(zip("xyzuvw", columns, strict=True))
+    return dict(zip("xyuv", columns, strict=True)) if len(columns) == 4 else None
+
+
+def _candidates(path: Path) -> list[tuple[Arrays, str]]:
+    """Return each set of arrays that could be the field, with what is assumed of it."""
+    structs = _structs(path)
+    if named := [(arrays, "") for arrays in structs if _components(arrays)]:
+        return named
+    return [
+        (columns, f"The columns of its array {name} are taken as {', '.join(columns)}.")
+        for arrays in structs
+        for name, array in arrays.items()
+        if (columns := _columns_of(array))
+    ]
+
+
+def detect(probe: Probe) -> bool:
+    is_mat = probe.magic.startswith(b"MATLAB") or probe.path.suffix.lower() == ".mat"
+    return is_mat and bool(_candidates(probe.path))
+
+
+def _name_like(path: Path, arrays: Arrays, pattern: str) -> str | None:
+    names = [name for name in arrays if re.fullmatch(pattern, Heading.parse(name).key)]
+    if len(names) > 1:
+        raise InputError(
+            f"{path}: arrays {' and '.join(names)} could be the same thing. Save only one."
+        )
+    return names[0] if names else None
+
+
+def _on_grid(x: Values, y: Values, shape: tuple[int, ...]) -> tuple[Values, Values, str]:
+    """Return x and y at every point of a grid, if they are its axes, and what that assumes."""
+    if x.ndim == y.ndim == 1 and shape == (y.size, x.size):
+        remark = "Each row of its grids is taken to be at one y, as meshgrid has it."
+        x, y = np.meshgrid(x, y)
+        return x, y, remark * (shape[0] == shape[1])
+    if x.ndim == y.ndim == 1 and shape == (x.size, y.size):
+        x, y = np.meshgrid(x, y, indexing="ij")
+    return x, y, ""
+
+
+def read(path: Path, page: int, decimal: str | None) -> Export:
+    (arrays, remark), *others = _candidates(path)
+    if others:
+        raise InputError(f"{path}: it holds {len(others) + 1} fields. Save each to its own file.")
+    components = _components(arrays) or "uv"
+    names = [name for key in plain.LAYOUTS[components] if (name := _name_like(path, arrays, key))]
+    z, w, flag = (_name_like(path, arrays, key) for key in (*plain.THIRD, plain.FLAGS))
+    shape = arrays[names[2]].shape
+    x, y, about_grid = _on_grid(arrays[names[0]], arrays[names[1]], shape)
+    arrays = arrays | {names[0]: x, names[1]: y}
+    if len(shape) > 2 or any(arrays[name].shape != shape for name in names):
+        sizes = ", ".join(f"{name} is {arrays[name].shape}" for name in names)
+        raise InputError(
+            f"{path}: {sizes}. Save one field to a file, as vectors or grids of one size, or as "
+            "grids with their two axes."
+        )
+    at_points = {name: own.ravel() for name, own in arrays.items() if own.shape == shape}
+    third = {
+        axis: name
+        for axis, name in (("z", z), ("w", w))
+        if name and name in at_points and w in at_points and components == "uv"
+    }
+    headings = [Heading.parse(name) for name in (*names, *third.values())]
+    lengths = [at_points[name] for name in (*names, *third.values())]
+    columns, unit = in_one_unit(path, lengths, [heading.unit for heading in headings])
+    out_of_plane = dict(zip(third, columns[len(names) :], strict=True))
+    flags = [at_points[flag]] if flag and flag in at_points else []
+    table = Table(path, "", headings, ",", 0)
+    named = Named(columns[: len(names)] + flags, unit, table, depth(*map(out_of_plane.get, "zw")))
+    export = plain.points(plain.with_both_components(named, components))
+    remarks = " ".join(filter(None, (remark, about_grid, export.remark)))
+    return replace(export, format="MAT-file", remark=remarks)
