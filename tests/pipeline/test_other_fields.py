@@ -287,6 +287,13 @@ def test_abaqus_reports_of_several_parts_and_frames(tmp_path, report, layout):
     assert "Abaqus report" in scaffold.first_settings(tmp_path).text
 
 
+def test_a_retyped_abaqus_csv_is_still_one_frame(tmp_path):
+    text = csv(1, {"Label-1": {"X": Z.real, "Y": Z.imag} | displacements(MOTION)})
+    text = text.replace("Increment  ", "INCREMENT", 1).replace("U-U", "U_U")
+    (tmp_path / "field.csv").write_text(text)
+    assert_holds(tmp_path / "field.csv")
+
+
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_solid_model_gives_its_free_face(tmp_path, side):
     z, height = np.tile(Z, 3), np.repeat([0, 0.5, 1], Z.size)

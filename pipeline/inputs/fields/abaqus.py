@@ -23,13 +23,15 @@ from pipeline.inputs.fields.export import (
     in_one_unit,
     with_decimal,
 )
+from pipeline.inputs.tables import words
 from pipeline.inputs.tables.table import Cells, Heading, Table, find_table, headless_table
 from pipeline.inputs.tables.text import read_text
 
 #: The keys of the columns. X, Y and Z, which only the CSV has, are the undeformed positions.
 _ORIGINAL, _COORD = ("x", "y", "z"), ("coordcoor1", "coordcoor2", "coordcoor3")
 _MOTION = ("uu1", "uu2", "uu3")
-_VARIABLE = re.compile(r"\b(?:U[-.]U[123]|COORD[-.]COOR[123])\b", re.I)
+_VARIABLE = re.compile(r"\b(?:U[-._ ]U[123]|COORD[-._ ]COOR[123])\b", re.I)
+_CSV_HEADER = re.compile(rf"\b(?:Node|Element) Label\b|{_VARIABLE.pattern}", re.I)
 _RPT_HEADER = re.compile(r"\s*Node(?: Label)?\s+([A-Z].*)")
 _RPT_TITLE = re.compile(r"\s*(Step|Frame|Field Output reported at nodes for \w+):(.*)")
 _RPT_ROW = re.compile(r"\s*\d")
@@ -50,6 +52,13 @@ class _Block(NamedTuple):
     nodes: list[tuple[str, str]]
     columns: dict[str, Values]
     units: dict[str, str]
+
+
+@lru_cache(64)
+def _frame_named(step: str, frame: str) -> tuple[str, str]:
+    """Return what tells a frame from the others: its step, and its increment if it has one."""
+    increment = re.search(r"increment\s+(\d+)", words.plain(frame), re.I)
+    return words.key_of(step), increment[1] if increment else frame
 
 
 def _is_rpt(text: str) -> bool:
@@ -100,7 +109,7 @@ def _rpt_blocks(path: Path, text: str, decimal: str | None) -> Iterator[_Block]:
         table = headless_table(path, "\n" * start + "\n".join(rows), names, start, " ")
         cells, block = _variables(table, decimal, [0])
         nodes = [(titles["Field"], label) for label in cells.texts(0)]
-        yield block._replace(frame=(titles["Step"], titles["Frame"]), nodes=nodes)
+        yield block._replace(frame=_frame_named(titles["Step"], titles["Frame"]), nodes=nodes)
 
 
 def _csv_titles(table: Table) -> dict[str, int]:
@@ -114,7 +123,7 @@ def _csv_titles(table: Table) -> dict[str, int]:
 def _csv_tables(path: Path, text: str) -> Iterator[Table]:
     """Yield each table that has positions or displacements. Abaqus appends one to another."""
     lines = text.split("\n")
-    starts = [n for n, line in enumerate(lines) if "Label" in line or _VARIABLE.search(line)]
+    starts = [n for n, line in enumerate(lines) if _CSV_HEADER.search(line)]
     if len({lines[n] for n in starts}) == 1:
         starts = [0]
     for start, end in pairwise([*starts, len(lines)]):
@@ -136,7 +145,7 @@ def _csv_blocks(path: Path, text: str, decimal: str | None) -> Iterator[_Block]:
         if "nodelabel" not in titles:
             label = list(map(str, range(count)))
         rows_by_frame: dict[tuple[str, str], list[int]] = {}
-        for row, moment in enumerate(zip(step, frame, strict=True)):
+        for row, moment in enumerate(map(_frame_named, step, frame)):
             rows_by_frame.setdefault(moment, []).append(row)
         for moment, rows in rows_by_frame.items():
             columns = {key: values[rows] for key, values in block.columns.items()}
@@ -210,8 +219,7 @@ def read(path: Path, page: int, decimal: str | None) -> Export:
     axes = next((keys for keys in (_ORIGINAL, _COORD) if set(keys[:2]) <= set(found)), None)
     undeformed = axes == _ORIGINAL
     if axes is None:  # COORD may be given once, for the frame before any load
-        first = [block for block in blocks if re.match(r"Increment\s+0\b", block.frame[1])]
-        first = [block for block in first if block.frame[0] == blocks[0].frame[0]]
+        first = [block for block in blocks if block.frame == (blocks[0].frame[0], "0")]
         found = _joined(path, first, nodes) | found
         axes, undeformed = _COORD, True
     if not set(axes[:2]) <= set(found):
