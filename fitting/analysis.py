@@ -11,7 +11,7 @@ from fitting.basics.field import Field, FitError
 from fitting.basics.optics import Evidence
 from fitting.basics.potentials import cjp_terms, williams_terms
 from fitting.basics.setup import Setup, about_one_tip, expands
-from fitting.checks import body, camera, opening, series
+from fitting.checks import body, camera, component, opening, series
 from fitting.fits import Model, Problem, fit_classic
 from fitting.measures.integrals import Integrals, domain_integrals
 from fitting.measures.tearing import mode_three
@@ -203,7 +203,7 @@ def checked(analysis: Analysis, problem: Problem, *, borrowed: bool, rivals: boo
     warnings: list[Doubt] = list(body.rivals(richest)) if rivals and setup.optics else []
     explained = borrowed or bool(warnings)
     warnings += [*analysis.warnings, *series.doubts(analysis, richest.signal, borrowed=explained)]
-    warnings += opening.contradiction(analysis)
+    warnings += [*opening.contradiction(analysis), *component.one_component(analysis)]
     if not borrowed:
         warnings += [*series.reference(analysis), *series.two_tips(setup)]
     elif "am1" not in richest.names:  # that lets the series find a tip of its own

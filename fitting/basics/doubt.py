@@ -9,7 +9,7 @@ GRADES: tuple[Grade, ...] = ("do_not_use", "caution", "note")
 _NOTES = """body reference loaded_reference old_tip several_tips tips_differ no_integral
     contact_unknown lens_distortion weak_k_r steady_rig rolling_shutter t_unknown hot_pixels
     sensor_dust focus poorly_determined residual_k surface_contact tip_placed expansion
-    deformed_positions excluded overridden"""
+    deformed_positions one_component excluded overridden"""
 #: There is no result, or it is wrong. Every other code is a caution.
 _UNUSABLE = """no_crack no_fit unreadable wrong_size blank blurred bad_reference not_correlated
     forced absurd_strain odd_scale load_mismatch handbook_contradicts undetermined

@@ -162,6 +162,20 @@ class Field:
         """The only direction in which it was measured, as a unit complex number; None for both."""
         return _DIRECTIONS[self.components]
 
+    @property
+    def only_one(self) -> str:
+        """Words that say which component alone was measured; empty if both were."""
+        return "" if self.direction is None else f"only {self.components} was measured"
+
+    def require_both(self, purpose: str) -> None:
+        """Raise a `FitError` if only one component was measured, as ``purpose`` needs both."""
+        if self.only_one:
+            raise FitError(f"{self.only_one}, and {purpose} needs both u and v")
+
+    def reported(self, name: str, values: Real) -> Real:
+        """Return values of the component "u" or "v", or NaN if it was not measured."""
+        return values if name in self.components else np.full(np.shape(values), np.nan)
+
     def measured(self, motions: Complex) -> Complex:
         """Return the part of some displacements, u + iv, that this field would have measured."""
         if self.direction is None:

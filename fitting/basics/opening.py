@@ -27,6 +27,13 @@ def measured_shares(field: Field, heading: Complex | complex) -> tuple[Real, Rea
     return opening, sliding
 
 
+def across_crack(field: Field, motions: Complex, heading: complex) -> Real:
+    """Return the part of some displacements square to a crack; NaN if it was not measured."""
+    if field.direction is None:
+        return np.asarray((motions * heading.conjugate()).imag)
+    return np.asarray((motions / field.direction).real / measured_shares(field, heading)[0])
+
+
 def unmeasured_jump(field: Field, tip: Tip, jump: Real) -> complex:
     """Return the part of an (opening, sliding) that a field cannot show, as sliding + i opening."""
     whole = np.asarray(complex(jump[1], jump[0]) * tip.axis)

@@ -109,7 +109,8 @@ def _agreement(analysis: Analysis, k: float) -> Iterator[Doubt]:
         cause = "the annulus holds too few points"
         if about_one_tip(analysis.setup) is None:
             cause = "the crack's other tip is too near"
-        yield Doubt("no_integral", f"{cause} for the J-integral, so K has no cross-check")
+        if not analysis.field.only_one:  # which has a warning of its own
+            yield Doubt("no_integral", f"{cause} for the J-integral, so K has no cross-check")
     else:
         release = analysis.setup.material.turned(analysis.setup.tip.angle).release
         modes = np.array([williams["K_I"], williams["K_II"]])

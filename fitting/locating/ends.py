@@ -4,6 +4,7 @@ import numpy as np
 
 from fitting.basics.crack import Crack, arc_length, path_coordinates
 from fitting.basics.field import Complex, Field, as_xy
+from fitting.basics.opening import measured_shares
 from fitting.locating.closing import closing_point
 from fitting.locating.lattice import Lattice
 from fitting.locating.trace import Trace, sections, smear
@@ -20,6 +21,8 @@ _STEERS = 40
 _SURE = 4
 #: A part of a trace is judged by itself only if it has this many stations, half a reach apart.
 _FEWEST_STATIONS = 4
+#: One component may pull a trace aside within this many reaches of its tip.
+_PULLED = 4
 #: A jump is seen from this many times the noise.
 SEEN = 5
 #: Subsets this many of their sides from a cut no longer touch it, however it lies.
@@ -133,6 +136,24 @@ def _slender_step(
     return width, complex(heading.mean())
 
 
+def _without_pull(field: Field, nodes: Complex, reach: float) -> Complex:
+    """Return a path whose end runs straight on, if one component has pulled it aside.
+
+    Near a tip, the displacement along the crack has a trough that is alike on both faces. It is
+    square to the opening, so it does no harm unless one oblique component mixes the two.
+    """
+    chord = nodes[-1] - nodes[0]
+    if field.direction is None or np.isfinite(measured_shares(field, chord / abs(chord))[0]):
+        return nodes
+    behind = ((nodes[-1] - nodes) / chord).real * abs(chord)
+    pulled = min(_PULLED * reach, abs(chord) / 2)
+    sound = (behind >= pulled) & (behind < 3 * pulled)
+    if sound.sum() < _FEWEST_STATIONS:
+        return nodes
+    line = np.polyfit(behind[sound], nodes[sound], 1)
+    return np.where(behind < pulled, np.polyval(line, behind), nodes)
+
+
 def crack_to(field: Field, lattice: Lattice, trace: Trace, noise: float) -> Crack | None:
     """The crack along a trace, if that is a slender step which closes at its last end.
 
@@ -157,5 +178,6 @@ def crack_to(field: Field, lattice: Lattice, trace: Trace, noise: float) -> Crac
         nodes = None if nodes is None else np.append(nodes, end[0][-1])
     if end is None or nodes is None or abs(nodes[-1] - nodes[0]) < _SURE * end[1]:
         return None
+    nodes = _without_pull(field, nodes, reach)
     clearance = CLEAR_OF_SUBSETS * field.window + 0.1 * reach if field.window else width
     return Crack(as_xy(nodes), clearance, end[1])

@@ -100,6 +100,7 @@ def _pitch(field: Field, setup: Setup) -> float:
 def differences(fields: Sequence[Field], setup: Setup, *, cut: bool) -> Differences:
     """A `FitError` unless the fields share their points, and enough of them round the tip."""
     first, tip, size = fields[0], setup.tip, setup.crack.clearance
+    first.require_both("the model of contact")
     for other in fields:
         alike = other.x.shape == first.x.shape
         if not alike or (np.hypot(other.x - first.x, other.y - first.y) > first.spacing / 5).any():

@@ -295,6 +295,7 @@ def find_zone(source: TipStrain, threshold: Threshold, behind: float | None = No
     FitError
         If the zone is too small to resolve, or the strain is too noisy.
     """
+    source.field.require_both("an equivalent strain")
     if (noise := source.noise(threshold)) > _MOST_NOISE:
         source = replace(source, widened=True)
         noise = source.noise(threshold)

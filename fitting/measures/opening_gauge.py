@@ -14,7 +14,7 @@ restricted likelihood. The stretching next to the faces is extrapolated, so a sh
 to the deviation. A field with no wake thus gets a narrow error bar, and one with a wake a wide one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from fitting.basics.crack import Crack, path_coordinates, places_along
 from fitting.basics.field import Complex, Field, FitError, Real, one_per_cell
-from fitting.basics.opening import position_on
+from fitting.basics.opening import measured_shares, position_on
 
 #: The patch reaches this many subsets along the crack each way, and this many away from each face.
 _ALONG, _ACROSS = 1.0, 2.0
@@ -131,6 +131,8 @@ class OpeningGauge:
         patch = _patch(self, field)
         motions = field.motions[patch.points] / (patch.heading * np.exp(1j * np.radians(rotation)))
         values = np.column_stack([motions.imag, motions.real])
+        if field.direction is not None:
+            values = _from_one_component(field, patch)
         design = _design(patch, field.blur / patch.size)
         targets = _jumps(patch, self.tip_std / patch.size)
         windows = [field.window] if field.window else field.spacing * np.array(_UNKNOWN_WINDOWS)
@@ -142,6 +144,9 @@ class OpeningGauge:
         if not tame.all() and _has_both_faces(patch.across[tame]):
             noises = [noise[np.ix_(tame, tame)] for noise in noises]
             readings, _ = _krige([group[tame] for group in design], targets, noises, values[tame])
+        if field.direction is not None:
+            opening, sliding = np.isfinite(measured_shares(field, patch.heading))
+            return readings[0] if opening else Reading(), readings[1] if sliding else Reading()
         return readings[0], readings[1]
 
     def surroundings(self, field: Field, rotation: float = 0.0) -> Field:
@@ -155,8 +160,9 @@ class OpeningGauge:
         if near.sum() < 2 * _LEAST_POINTS_PER_FACE:
             raise FitError(_TOO_FEW)
         z = field.positions[near]
-        w = (z + field.motions[near]) * np.exp(-1j * np.radians(rotation)) - z
-        return Field(z.real, z.imag, w.real, w.imag, field.window, field.averaged, field.pixel)
+        back = np.exp(-1j * np.radians(rotation))
+        w = (z + field.completed(z, field.motions[near], back.conjugate())) * back - z
+        return replace(field, x=z.real, y=z.imag, u=w.real, v=w.imag, w=None, z=None)
 
 
 def _subset_size(crack: Crack, field: Field) -> float:
@@ -188,6 +194,16 @@ class _Patch:
     behind: float
     gap: float
     cut: bool
+
+
+def _from_one_component(field: Field, patch: _Patch) -> Real:
+    """Return the displacement that lies along a field's one component, once for each reading."""
+    assert field.direction is not None
+    shares = np.array(measured_shares(field, patch.heading))
+    if np.isnan(shares).all():
+        raise FitError(f"{field.only_one}, which here mixes the opening with the sliding")
+    seen = (field.motions[patch.points] / field.direction).real / np.nansum(shares)
+    return np.column_stack([seen, seen])
 
 
 def _has_both_faces(across: Real) -> bool:

@@ -136,6 +136,8 @@ def predicted_zone(
     """
     tip, material, radii = setup.tip, setup.material, _RADII * setup.annulus.outer
     directions = tip.axis * np.exp(1j * _THETA)
+    if blank := [name for name in fit.undetermined if name[0] in "KT"]:
+        raise FitError(f"one component does not determine {blank[0]}, which the zone depends on")
     values = {name: value for name, value in fit.values.items() if name[1:2] != "m"}
     places = about_tip(tip, tip.origin + radii[:, None] * directions)
     stress = body_at(*places, material, tip, setup.r0).stress(values)

@@ -12,7 +12,8 @@ import numpy as np
 
 from fitting.basics.corners import tip_on_corners
 from fitting.basics.crack import Tip, tip_on_path
-from fitting.basics.field import FitError
+from fitting.basics.field import Field, FitError
+from fitting.basics.opening import measured_shares
 from fitting.basics.setup import Setup
 from fitting.model import full_model
 from fitting.selecting import annulus
@@ -22,13 +23,22 @@ from fitting.solving.solver import Solution, solve
 
 #: The scatter of a branch's direction, degrees, which its straightened path does not show.
 _BRANCH_ANGLE = 0.25
+#: One oblique component leaves a path's end aside by this share of the visible tip's deviation.
+_PULL = 0.4
 #: Corners are round, so a branch's direction is taken from this share of the way to one.
 _SHORT_OF_CORNER = 0.8
 #: Noise alone moves one shape's sum of squares against another's by up to this share.
 _BY_CHANCE = 0.01
 
 
-def _smooth_shapes(setup: Setup) -> list[Tip]:
+def _pull(field: Field, setup: Setup) -> float:
+    """Return how far one oblique component may have turned the traced path, degrees."""
+    if field.direction is None or np.isfinite(measured_shares(field, setup.tip.axis)[0]):
+        return 0.0
+    return float(np.degrees(_PULL * setup.crack.tip_std / abs(setup.crack.chord)))
+
+
+def _smooth_shapes(field: Field, setup: Setup) -> list[Tip]:
     """List a straight crack or, if the path bends, a curved one and the line of its last half."""
     crack, origin = setup.crack, setup.tip.origin
     branched = crack.neighbours is not None
@@ -36,7 +46,7 @@ def _smooth_shapes(setup: Setup) -> list[Tip]:
     tips = [tip_on_path(crack, origin, reach)]
     if tips[0].curvature:
         tips.append(tip_on_path(crack, origin, reach / 2, bend=False))
-    scatter = np.diag([0, 0, _BRANCH_ANGLE**2 * branched])
+    scatter = np.diag([0, 0, _BRANCH_ANGLE**2 * branched + _pull(field, setup) ** 2])
     return [replace(tip, covariance=tip.covariance + scatter) for tip in tips]
 
 
@@ -78,7 +88,7 @@ def _likeliest(frame: Corrected, trials: Sequence[Solution]) -> Solution:
 
 def trial_along_path(frame: Corrected, setup: Setup) -> Solution:
     """Fit a trial with the shape of crack that suits the field within the annulus."""
-    if not (fits := _trials(frame, setup, _smooth_shapes(setup))):
+    if not (fits := _trials(frame, setup, _smooth_shapes(frame.raw, setup))):
         return annulus.trial(frame, setup)
     smooth = min(fits, key=lambda fit: fit.rms)
     if setup.crack.neighbours is not None:  # its annulus stops short of any corner

@@ -10,7 +10,7 @@ from fitting.basics.field import Complex, FitError, Real
 #: Below this reciprocal condition number, rounding decides the values.
 _SINGULAR = 3e-14
 #: In one component, a column is a mere mixture of others if they leave this share of its square.
-_ALIKE = 1e-11
+_ALIKE = 1e-10
 
 
 class Design:
@@ -51,15 +51,21 @@ class Design:
         return np.asarray(spread @ self.rows).view(complex)
 
 
-def _independent(gram: Real) -> list[int]:
+def _independent(gram: Real, ordered: int) -> list[int]:
     """Return the places of the columns that are no mixtures of those before them.
 
-    ``gram`` is their normal matrix, scaled to a diagonal of ones.
+    ``gram`` is their normal matrix, scaled so that each whole column has a size of one. The
+    first ``ordered`` are taken in turn. Of the rest, the most distinct goes first, so that no near
+    mixture takes a vast value to do what another column does plainly.
     """
-    left, kept = gram.copy(), []
-    for place in range(len(gram)):
-        if left[place, place] > _ALIKE:
+    left, mixtures, kept = gram.copy(), np.eye(len(gram)), []
+    waiting = list(range(len(gram)))
+    for turn in range(len(gram)):
+        place = waiting.pop(0 if turn < ordered else int(left.diagonal()[waiting].argmax()))
+        # A row of mixtures gives what is left of a column, as amounts of all the columns.
+        if left[place, place] > _ALIKE * (mixtures[place] @ mixtures[place]):
             kept.append(place)
+            mixtures -= np.outer(left[place] / left[place, place], mixtures[place])
             left -= np.outer(left[place], left[place] / left[place, place])
     return kept
 
@@ -93,7 +99,9 @@ class Equations:
             gram = self.gram(names)
             hidden = self.design.unmeasured[self.design.at(names)] ** 2 @ self._both
             scale = np.sqrt(gram.diagonal() + hidden) + 1e-150
-            kept = _independent(gram / scale / scale[:, None])
+            # The series and the rigid motion lead every model, and rotation ends them.
+            ordered = key.index("rotation") + 1 if "rotation" in key else len(key)
+            kept = _independent(gram / scale / scale[:, None], ordered)
             self._held[key] = [name for place, name in enumerate(names) if place not in kept]
         return self._held[key]
 

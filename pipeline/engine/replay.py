@@ -90,12 +90,15 @@ class Replay:
         The last step that had a field.
     skipped
         The first step that had none, although its load was beyond those on either side.
+    refusal
+        Why this step's field cannot enter a history, if it has one that cannot.
     """
 
     step: int = 0
     history: History | None = None
     last: int = 0
     skipped: int = 0
+    refusal: str = ""
 
     def advanced(self, steps: Steps) -> "Replay":
         """Return the replay one step later."""
@@ -105,7 +108,9 @@ class Replay:
         if found.status in _MEASURED:
             field = field_at(steps.places(step)[1], settings, plan.view)
         if field is None or field.positions.size < _FEWEST_POINTS:
-            return replace(self, step=step)
+            return replace(self, step=step, refusal="")
+        if field.only_one:
+            return replace(self, step=step, refusal=f"{field.only_one}, which gives no stress")
         field, owner = levelled(field), steps.with_crack_for(step)
         cracks = [c for c, _ in cracks_at(steps.places(owner)[0], settings)] if owner else []
         tips = steps.findings(owner).tips if owner else ()
@@ -125,7 +130,9 @@ class Replay:
         """Return J of each of its step's tips, in the order of the step's findings."""
         plan, tips = steps.plan, steps.findings(self.step).tips
         if not tips or self.history is None or self.last != self.step:
-            return (PlasticJ(note="the step's field has too few points"),) * len(tips)
+            return (PlasticJ(note=self.refusal or "the step's field has too few points"),) * len(
+                tips
+            )
         frame = plan.frames[self.step - 1]
         share = _preload(plan) / abs(frame.load) if abs(frame.load) > 0 else 0.0
         if share > _MOST_PRELOAD:

@@ -88,6 +88,8 @@ def with_response(
         tip = replace(tip, warnings=(*tip.warnings, *undetermined))
     if load < 0 or body_warnings(peak):  # another body's misfit would pass for contact
         return tip
+    if response.field.only_one:  # its own warning says that contact is left blank
+        return tip
     if contact is None:
         return replace(tip, touch=Touch(Estimate(0.0, nan), 0.0))
     if isinstance(contact, fitting.FitError):

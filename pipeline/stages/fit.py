@@ -163,7 +163,8 @@ def _estimates(fit: fitting.SeriesFit, *names: str) -> list[Estimate]:
 def drive_of(fit: fitting.SeriesFit) -> Estimate:
     """Return K_F - K_R of a CJP fit, whose range is the driving force."""
     std = np.sqrt(abs(np.array([1, -1]) @ fit.covariance[:2, :2] @ [1, -1]))
-    return Estimate(fit["K_F"] - fit["K_R"], std)
+    drive = fit["K_F"] - fit["K_R"]
+    return Estimate(drive, std) if np.isfinite(drive) else Estimate()
 
 
 def _cjp(fit: fitting.SeriesFit) -> Cjp:

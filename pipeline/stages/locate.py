@@ -7,6 +7,7 @@ import numpy as np
 import fitting
 from fitting.basics.crack import crack_behind, path_coordinates
 from fitting.basics.doubt import Doubt
+from fitting.checks.component import unseen_opening
 from fitting.locating.locator import has_grown, look
 from pipeline.geometry.views import Point, View, either
 from pipeline.inputs.settings.experiment import Settings
@@ -36,10 +37,10 @@ def _described(crack: fitting.Crack, view: View | None) -> str:
     return "({:.0f}, {:.0f}) px".format(*view.to_px(crack.visible_tip))
 
 
-def _nothing(least: float, view: View | None) -> Doubt:
+def _nothing(field: fitting.Field, least: float, view: View | None) -> Doubt:
     size = f"{least / view.mm_per_px:.2g} px" if view else f"{1000 * least:.2g} µm"
     seen = f", and one of {size} would have been seen" if np.isfinite(least) else ""
-    return Doubt("no_crack", f"{NO_OPENING}{seen}")
+    return Doubt("no_crack", f"{NO_OPENING}{seen}{unseen_opening(field)}")
 
 
 def leads_to(crack: fitting.Crack, point: Point) -> bool:
@@ -64,7 +65,7 @@ def locate(
     near, given = place_of_interest(settings, view), given_tip(settings, view)
     cracks, _, least = look(field, near)
     if given is None and not cracks:
-        return [], [_nothing(least, view if settings.images else None)]
+        return [], [_nothing(field, least, view if settings.images else None)]
     if given is None:
         first, cracks = cracks[0], [crack for crack in cracks if not is_notch(crack)]
         if not cracks:

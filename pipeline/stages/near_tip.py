@@ -52,6 +52,9 @@ def opening_of(
         (ctod, ctsd), note = gauge_behind(end, crack, distance, cut).read(field, rotation), ""
     except fitting.FitError as error:
         ctod, ctsd, note = Reading(), Reading(), str(error)
+    if field.only_one and not note:
+        unseen = "opening" if np.isnan(ctod.value) else "sliding"
+        note = f"{field.only_one}, which does not show the {unseen}"
     compliance = opening[: _GAUGE.size].mean()
     found = Opening(ctod.value, ctsd.value, distance, compliance, kink, ctod.std, ctsd.std, note)
     profile = np.column_stack([behind, opening, sliding])[_GAUGE.size :]

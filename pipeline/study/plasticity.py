@@ -58,7 +58,7 @@ def history_at(store: Stored, step: int) -> History | str:
             _PLAYER[key] = _Player(store)
         replay = _PLAYER[key].at(int(step))
     if replay.history is None or replay.last != step:
-        return "the step is excluded, or has no field of its own"
+        return replay.refusal or "the step is excluded, or has no field of its own"
     return replay.history
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fitting.basics.field import Complex
 from fitting.measures.gauge import gauge_noise
-from fitting.measures.local import LocalFit, green_strain
+from fitting.measures.local import LocalFit
 from fitting.terms.camera import FEIGNED_DILATION
 from pipeline.errors import InputError
 from pipeline.results.table import Table
@@ -25,6 +25,8 @@ Point = Sequence[float]
 MOST_POINTS = 10_000
 #: No specimen is this large, mm. It keeps squares of distances finite.
 _FURTHEST = 1e9
+#: A gauge may be this far off a field's one component, in radians, as when it is drawn by hand.
+_ASKEW = 0.02
 _VALUES = ("u_mm", "v_mm", *STRAINS)
 _EXTENSION = ("extension_mm", "extension_mm_std", "strain", "strain_std")
 _UNSEEN_SWAY = "this step has no sound fit, so any motion out of the plane is still in its strain"
@@ -67,6 +69,12 @@ def _has_unseen_sway(source: StepField) -> bool:
     return bool(optics and optics.sees_sway and source.field.w is None and source.sway is None)
 
 
+def _notes_on(source: StepField) -> list[str]:
+    """Return what holds for every value that is read from a step."""
+    notes = [_UNSEEN_SWAY if _has_unseen_sway(source) else "", source.field.only_one]
+    return [note for note in notes if note]
+
+
 def _sample(source: StepField, z: Complex) -> Table:
     """Return the displacements, strains and notes at some positions."""
     field, measured, faces = source.field, source.measured, source.faces
@@ -75,12 +83,16 @@ def _sample(source: StepField, z: Complex) -> Table:
         slopes = LocalFit(field, faces, z, window=window * view.mm_per_px)
     moved = fit.value(measured.motions)
     true = source.without_sway(field.positions, field.motions)
-    table = {"u_mm": moved.real, "v_mm": moved.imag, **green_strain(*slopes.slopes(true))}
+    table = {"u_mm": field.reported("u", moved.real), "v_mm": field.reported("v", moved.imag)}
+    table |= source.strain(*slopes.slopes(true))
     if measured.w is not None:
         table["w_mm"] = fit.value(measured.w[measured.valid])
     table = {name: np.where(faces.undecided(z), np.nan, own) for name, own in table.items()}
-    notes = np.full(z.size, _UNSEEN_SWAY if _has_unseen_sway(source) else "", object)
-    for place in np.flatnonzero(np.isnan(table["u_mm"] + table["exx"])):
+    notes = np.full(z.size, "; ".join(_notes_on(source)), object)
+    shown = (
+        table["v_mm"] + table["eyy"] if field.components == "v" else table["u_mm"] + table["exx"]
+    )
+    for place in np.flatnonzero(np.isnan(shown)):
         notes[place] = _why_missing(source, z[place])
     return table | {"note": notes}
 
@@ -184,6 +196,10 @@ def _dilation_doubt(source: StepField, middle: complex) -> float:
 
 def _extension(source: StepField, ends: Complex) -> dict[str, Any]:
     field, faces = source.field, source.faces
+    if field.direction and abs(((ends[1] - ends[0]) / field.direction).imag) > _ASKEW * abs(
+        ends[1] - ends[0]
+    ):
+        return {"note": f"{field.only_one}, so the gauge must lie along it"}
     fit = LocalFit(field, faces, ends)
     moved = fit.value(field.motions)
     for name, z, lost in zip(
@@ -191,6 +207,7 @@ def _extension(source: StepField, ends: Complex) -> dict[str, Any]:
     ):
         if lost:
             return {"note": f"its {name} is {_why_missing(source, z)}"}
+    moved = field.completed(ends, moved, source.turn)
     first, last = ends + source.without_sway(ends, moved)
     rise = 0.0 if field.w is None else np.diff(fit.value(field.w[field.valid]))[0]
     length = abs(ends[1] - ends[0])

@@ -10,6 +10,7 @@ import dic
 import fitting
 from fitting.basics.faces import Faces, Mask
 from fitting.basics.field import Complex, Real
+from fitting.basics.opening import across_crack
 from fitting.measures.local import LocalFit, green_strain
 from fitting.measures.smoothing import Windows
 from fitting.measures.strain import resolution, strain_of
@@ -138,11 +139,14 @@ class StepMaps:
     def measured(self, name: str) -> Real:
         """Return "u", "v" or "w" in mm as it was measured, with rigid motion and no smoothing."""
         field = self.source.measured
-        return self._on_grid(getattr(field, name)[field.valid])
+        values = self._on_grid(getattr(field, name)[field.valid])
+        return values if name == "w" else field.reported(name, values)
 
     def notes(self, name: str) -> list[str]:
         """Return what a reader of one map must be told, as whole sentences."""
         notes, sway = [], self.source.sway
+        if (only_one := self.source.field.only_one) and np.isnan(self.values(name)).all():
+            return [f"Blank, because {only_one}."]
         dilation = sway.dilation.value if sway and sway.dilation else 0.0
         if name in ("exx", "eyy", "e1", "von_mises_strain") and abs(dilation) > FEIGNED_DILATION:
             notes.append(f"Motion out of the plane adds {dilation:.3%} to εxx and εyy.")
@@ -193,10 +197,11 @@ class StepMaps:
             return self._smoothed(self._strain[name])
         if name in _STRESSES:
             return np.where(self.yielded, np.nan, self._stress[name])
+        field = self.source.field
         makers: dict[str, Callable[[], Real]] = {
-            "opening": lambda: self._smoothed((self._deformation * self._axis.conjugate()).imag),
-            "u": lambda: self._smoothed(self._deformation.real),
-            "v": lambda: self._smoothed(self._deformation.imag),
+            "opening": lambda: self._smoothed(across_crack(field, self._deformation, self._axis)),
+            "u": lambda: self._smoothed(field.reported("u", self._deformation.real)),
+            "v": lambda: self._smoothed(field.reported("v", self._deformation.imag)),
             "w": lambda: self._smoothed(self._w()),
             "e1": self._major_strain,
             "von_mises_strain": lambda: von_mises_strain(*map(self.values, STRAINS)),
@@ -268,12 +273,12 @@ class StepMaps:
             return self._correlated_strain()
         if self._places is None:
             slopes = self._resampling.plane(field.motions)[1:]
-            return green_strain(*(slope.reshape(self._z.shape) for slope in slopes))
+            return self.source.strain(*(slope.reshape(self._z.shape) for slope in slopes))
         windows = Windows(self._z, faces, 2 * resolution(field))
         motions = self._on_grid(field.motions) * np.where(self._mixed, np.nan, 1)
         (ux, uy), (vx, vy) = windows.slopes(motions.real), windows.slopes(motions.imag)
         x, y = self._grid.x, self._grid.y
-        return green_strain(
+        return self.source.strain(
             (ux + 1j * vx) * (1 / (x[1] - x[0])), (uy + 1j * vy) * (1 / (y[1] - y[0]))
         )
 

@@ -95,6 +95,19 @@ class StepField:
         with np.errstate(invalid="ignore"):
             return Camera(self.field, self.setup).removed(z, motions, values)[1]
 
+    def strain(self, by_x: Complex, by_y: Complex) -> dict[str, Real]:
+        """Return the Green-Lagrange strains from slopes of u + iv; NaN if they were not measured.
+
+        One component gives the normal strain along it. The slope of the other is then taken to be
+        that of a rigid rotation.
+        """
+        if self.field.direction is None:
+            return green_strain(by_x, by_y)
+        blank = {name: np.full(by_x.shape, np.nan) for name in ("exx", "eyy", "exy")}
+        if self.field.components == "u":
+            return blank | {"exx": green_strain(by_x.real - 1j * by_y.real, by_y)["exx"]}
+        return blank | {"eyy": green_strain(by_x, 1j * by_y.imag - by_x.imag)["eyy"]}
+
     def false_strain(self, z: Complex) -> dict[str, Real]:
         """Return the strains that `sway` alone would show at some positions, to first order."""
         here, right, above = (-self.without_sway(z + by, 0 * z) for by in (0, _NUDGE, _NUDGE * 1j))
@@ -108,10 +121,17 @@ class StepField:
             return self.setup.tip.origin, self.shift, np.exp(1j * np.radians(tip.fits.rotation))
         return field.positions.mean(), field.motions.mean(), field.turn
 
+    @property
+    def turn(self) -> complex:
+        """The rigid rotation, as a unit complex number."""
+        return self._rigid_motion[2]
+
     def deformation(self, z: Complex, motions: Complex) -> Complex:
         """Return displacements without sway and rigid motion, in the reference's axes."""
         origin, shift, turn = self._rigid_motion
         lever = z - origin
+        if self.field.direction is not None:
+            motions = shift + self.field.completed(lever, motions - shift, turn)
         return np.asarray((lever + self.without_sway(z, motions) - shift) * np.conj(turn) - lever)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitting.basics.field import Field
-from fitting.measures.local import LocalFit, green_strain
+from fitting.measures.local import LocalFit
 from pipeline.engine.replay import end_of_history
 from pipeline.geometry.grids import grid_for
 from pipeline.results.table import Table
@@ -32,7 +32,7 @@ def _strains(source: StepField) -> Table:
     else:
         chunks = np.array_split(field.positions, field.positions.size // _CHUNK + 1)
         fits = (LocalFit(field, source.faces, chunk) for chunk in chunks)
-        parts = [green_strain(*fit.plane(field.motions)[1:]) for fit in fits]
+        parts = [source.strain(*fit.plane(field.motions)[1:]) for fit in fits]
     for name, values in strains.items():
         values[field.valid] = np.concatenate([part[name] for part in parts])
     return strains
@@ -59,7 +59,8 @@ def field_columns(store: Stored, step: int) -> Table:
             raise store.lacking(step, "field")
         measurement = store.measurement(step)
         field, correlation = bare, measurement.correlation if measurement else None
-    columns: Table = {"x_mm": field.x, "y_mm": field.y, "u_mm": field.u, "v_mm": field.v}
+    columns: Table = {"x_mm": field.x, "y_mm": field.y}
+    columns |= {"u_mm": field.reported("u", field.u), "v_mm": field.reported("v", field.v)}
     columns["valid"] = field.valid.astype(np.uint8)
     if field.w is not None:
         columns |= {"z_mm": np.zeros_like(field.x) if field.z is None else field.z, "w_mm": field.w}

@@ -30,8 +30,8 @@ def _mesh(store: Stored, results: Table, step: int) -> meshio.Mesh:
     valid = columns.pop("valid") == 1
     if not valid.any():
         raise store.lacking(step, "field")
-    u, v = (np.where(valid, columns[f"{name}_mm"], np.nan) for name in "uv")
-    field = fitting.Field(columns["x_mm"], columns["y_mm"], u, v)
+    at_rest = np.where(valid, 0.0, np.nan)  # the cells depend only on where the points are
+    field = fitting.Field(columns["x_mm"], columns["y_mm"], at_rest, at_rest)
     data = {name: values[valid] for name, values in columns.items()}
     points, data[_DISPLACEMENT] = (
         np.column_stack([data.pop(f"{axis}_mm", np.zeros(valid.sum())) for axis in axes])
