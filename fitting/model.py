@@ -27,11 +27,12 @@ from fitting.terms.oblique import ObliqueView
 from fitting.terms.old_tip import LoadedReference
 from fitting.terms.plastic_zone import PlasticZone, SurfaceZone
 from fitting.terms.series import Rigid, Series
+from fitting.terms.speed import CrackSpeed
 from fitting.terms.tip import TipMove
 
 #: Every family besides the series. Corrections are undone in this order.
 FAMILIES: list[type[Family]] = [PlasticZone, SurfaceZone, Rigid, LocalCamera]
-FAMILIES += [Front, Bias, Lens, ObliqueView, Camera, LoadedReference]
+FAMILIES += [Front, CrackSpeed, Bias, Lens, ObliqueView, Camera, LoadedReference]
 _FAR_FIELD_POINTS = 5000
 #: Pure mode I, moved aside, is the term bm1 over again. This share of mode II keeps the two apart.
 _LEAST_MODE_II = 0.01

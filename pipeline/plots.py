@@ -2,7 +2,7 @@
 
 from pipeline.present.figures.closure import contact
 from pipeline.present.figures.columns import columns
-from pipeline.present.figures.curves import compliance, k_values, opening
+from pipeline.present.figures.curves import compliance, k_against_speed, k_values, opening
 from pipeline.present.figures.front import front
 from pipeline.present.figures.growth import cjp_ranges, crack_length, growth_rate, load_ratios
 from pipeline.present.figures.lengths import lengths
@@ -29,6 +29,7 @@ __all__ = [
     "growth_rate",
     "j_r_curve",
     "j_rings",
+    "k_against_speed",
     "k_values",
     "lengths",
     "load_ratios",

@@ -26,3 +26,26 @@ def running_field(x, y, speed, E, nu, density, K_I=0.0, K_II=0.0, T=0.0, higher=
         total += one * (p.real - own * q.real + 1j * (-a_d * p.imag + own / a_s * q.imag))
         total += two * (p.imag - other * q.imag + 1j * (a_d * p.real - other / a_s * q.real))
     return total
+
+
+def write_test(folder, tips, speeds, material, noise, random, angle=0.0, interval=1e-6, **values):
+    """Write simulated fields of a crack whose tip is at ``tips``, mm; return the settings' path.
+
+    ``material`` is E in MPa, nu and the density, and ``values`` are as for `running_field`.
+    """
+    folder.mkdir(exist_ok=True)
+    x, y = np.meshgrid(np.arange(-6, 6, 0.15) + 0.013, np.arange(-4.5, 4.5, 0.15) + 0.04)
+    axis = np.exp(1j * np.radians(angle))
+    for step, (tip, speed) in enumerate(zip(tips, speeds, strict=True), 1):
+        z = (x + 1j * y) / axis - tip
+        moved = axis * running_field(z.real, z.imag, speed, *material, **values)
+        u, v = np.array([moved.real, moved.imag]) + random.normal(0, noise, (2, *x.shape))
+        table = np.column_stack([part.ravel() for part in (x, y, u, v)])
+        heading = "x_mm,y_mm,u_mm,v_mm"
+        np.savetxt(folder / f"step_{step}.csv", table, "%.7f", ",", header=heading, comments="")
+    E, nu, density = material
+    (folder / "experiment.toml").write_text(
+        f'[fields]\nfiles = "step_*.csv"\n[loads]\nframe_interval_s = {interval}\n'
+        f"[material]\nE_MPa = {E}\nnu = {nu}\ndensity_kg_m3 = {density}\n"
+    )
+    return folder / "experiment.toml"

@@ -59,6 +59,8 @@ class Material:
     second: "Material | None" = None
     density: float | None = None
     speed: float = 0.0
+    #: The standard deviation of that speed, m/s, which goes into the error bars.
+    speed_std: float = 0.0
 
     def __post_init__(self) -> None:
         if not 0 < self.E < math.inf:

@@ -27,7 +27,10 @@ class RunningBody(SkewedBody):
     """Its K are the dynamic ones, which the stresses ahead of the moving tip define."""
 
     name = "running"
-    note = "the classic CJP fit, K_III and the kink angle are for cracks at rest, so are empty"
+    note = (
+        "every K is dynamic, and J includes the kinetic energy; the classic CJP fit, J_plastic, "
+        "K_III, K_eq and the kink angles are for cracks at rest, so are empty"
+    )
 
     @staticmethod
     def skew_of(material: Material) -> Skew:

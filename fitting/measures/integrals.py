@@ -48,7 +48,10 @@ def _stress(material: Material, by_x: Complex, by_y: Complex) -> tuple[Real, Rea
 def _interaction(
     material: Material, a: tuple[Complex, Complex], b: tuple[Complex, Complex], slope: Complex
 ) -> Real:
-    """(σa_ij ub_i,1 + σb_ij ua_i,1 - σa_ij ub_i,j δ_1j) q_,j dA, where ``slope`` is ∇q dA."""
+    """(σa_ij ub_i,1 + σb_ij ua_i,1 - σa_ij ub_i,j δ_1j) q_,j dA, where ``slope`` is ∇q dA.
+
+    Round a running tip the kinetic energy, ρ V² ua_i,1 ub_i,1, is added to the strain energy.
+    """
 
     def flux(stressed: tuple[Complex, Complex], moved: Complex) -> Real:
         xx, yy, xy = _stress(material, *stressed)
@@ -60,6 +63,8 @@ def _interaction(
 
     xx, yy, xy = _stress(material, *a)
     energy = xx * b[0].real + yy * b[1].imag + xy * (b[1].real + b[0].imag)
+    if material.speed and material.density:
+        energy = energy + 1e-6 * material.density * material.speed**2 * (a[0].conj() * b[0]).real
     return np.asarray(flux(a, b[0]) + flux(b, a[0]) - energy * slope.real)
 
 
@@ -174,5 +179,7 @@ def domain_integrals(
     rows -= np.outer((rows.conj() @ sample.z).real, by_dilation)
     k_j = np.sqrt(j * material.effective_modulus) / ROOT_MM_PER_M if j >= 0 else np.nan
     j_std, k_i_std, k_ii_std = np.sqrt(np.diag(frame.errors_of(fit, rows).covariance)).tolist()
-    plastic = _plastic_j(hardening, *measured, slope) if hardening else np.nan
+    plastic = (
+        _plastic_j(hardening, *measured, slope) if hardening and not material.speed else np.nan
+    )
     return Integrals(j, float(k_j), k_i, k_ii, j_std, k_i_std, k_ii_std, plastic)

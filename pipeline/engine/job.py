@@ -136,7 +136,7 @@ class Job:
     def tables(self) -> Tables:
         """Return what the settled steps add up to."""
         corrections = self._overriding.corrections if self._overriding else {}
-        return Tables(self.plan, self._round.settled, corrections)
+        return Tables(self.plan, self._round.settled, corrections, self.shared.speeds)
 
     def final_tables(self) -> Tables:
         """Return the tables of a job that is done, with J from the plastic history."""
@@ -290,6 +290,7 @@ class Job:
             placed=item.placed,
             surely_open=item.surely_open,
             overridden=item.overridden,
+            speeds=self.shared.speeds.get(made.step, ()),
         )
 
     def _take_first_stage(self, item: Item, made: Made) -> None:

@@ -9,6 +9,7 @@ from pipeline.inputs.calibration import rig_as_data
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.source import Source
 from pipeline.results.shared import Shared
+from pipeline.results.speeds import in_use
 from pipeline.stages.locate import place_of_interest
 from pipeline.version import __version__
 
@@ -34,7 +35,7 @@ class Keys:
         data, near = settings.as_data(), place_of_interest(settings, view)
         if settings.images and view and near:  # in pixels, so a new scale leaves the fields alone
             near = view.to_px(near).round(6).tolist()
-        tip = settings.tip
+        tip, self._material = settings.tip, settings.build_material()
         crack = [near, (tip.position_px or tip.position_mm) is not None, tip.angle_deg]
         self._field = _hash(FIELD_METHOD, data["dic"], mask and mask.key, crack)
         #: With a reference in each cycle, the first one chooses the subset for all.
@@ -75,7 +76,8 @@ class Keys:
         """Of a frame's first stage, given its field's key and those of the ``others`` it uses."""
         old_tip = shared.old_tip and astuple(shared.old_tip)
         told = shared.known, old_tip, shared.steadiness.get(step), shared.body
-        return _hash(self.first_settings, field, others, told)
+        speeds = map(astuple, in_use(shared.speeds.get(step, ()), self._material))
+        return _hash(self.first_settings, field, others, told, *speeds)
 
     @staticmethod
     def excluded(automatic: str, reason: str) -> str:

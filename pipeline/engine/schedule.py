@@ -3,7 +3,8 @@
 What needs the whole test is learned between rounds, so that it does not depend on the order in
 which workers finish. A first round scouts a few peaks, spread over the test, and the second fits
 every frame with what they showed. There is a third only if all the frames together know better,
-be it of the lens or of where a tip must lie.
+be it of the lens or of where a tip must lie. If the tips show a running crack, the frames are
+fitted again with its speeds before anything else is learned, and once more if that betters the tips.
 Work that takes nothing new from a round keeps its key, and is not done again.
 """
 
@@ -18,12 +19,15 @@ from pipeline.inputs.plan import Plan
 from pipeline.results.path import Sighted, to_place
 from pipeline.results.sequence import to_inherit
 from pipeline.results.shared import Shared, learned, learned_by_scouting
+from pipeline.results.speeds import any_is_fast, call_for_refit, measured_speeds
 from pipeline.stages.choose import Cracks
 
 #: The first few cycles are scouted, and then the first of each batch.
 _FIRST, _BATCH = 4, 12
 #: This many of the first scouts choose afresh, side by side. The next start from those.
 _ABREAST = 2
+#: A running crack is fitted with new speeds at most this often.
+_SPEED_ROUNDS = 3
 
 
 def _is_scouted(number: int) -> bool:
@@ -56,7 +60,10 @@ class Schedule(Round):
     ) -> None:
         super().__init__()
         self._plan, self._observer, self._before = plan, observer, shared or Shared()
-        self._final = (shared is not None and not live) or not plan.settings.fit.corrections
+        is_given = shared is not None and not live
+        self._final = is_given or not plan.settings.fit.corrections
+        #: How often the speeds may still be measured.
+        self._speed_rounds = 0 if is_given or plan.per_cycle else _SPEED_ROUNDS
         self.shared = self._before.of_a_running_test() if live else self._before
         self._cracks, self._live = cracks, live
         #: Whether a live test has left that undone, since each new frame would move them all.
@@ -169,11 +176,31 @@ class Schedule(Round):
             self.has_tips_to_place, placed = bool(placed), {}
         return replace(shared, placed=placed, inherited=to_inherit(own, placed))
 
+    def _takes_new_speeds(self) -> bool:
+        """Measure the crack's speeds, and tell whether the frames must be fitted again for them."""
+        material = self._plan.settings.build_material()
+        found = {step: settled.found for step, settled in self.settled.items()}
+        speeds = measured_speeds(found, {frame.step: frame.time for frame in self._plan.frames})
+        if call_for_refit(speeds, self.shared.speeds, material):
+            # Fits at another speed take its effects for the lens's or the view's, so start anew.
+            self.shared = self._before = Shared(speeds=speeds)
+            self._scouted, self._speed_rounds = {}, self._speed_rounds - 1
+            return True
+        self._speed_rounds = 0
+        if not self.shared.speeds and (material.density or any_is_fast(speeds, material)):
+            self.shared = replace(self.shared, speeds=speeds)
+            self._before = replace(self._before, speeds=speeds)
+        return False
+
     def _next_round(self) -> bool:
         """Learn from a round that is over, and start another if it is called for."""
-        if self._final or len(self._measured if self.scouting else self.settled) < self._wanted:
+        if len(self._measured if self.scouting else self.settled) < self._wanted:
             return False
-        if self.scouting:
+        if self._speed_rounds and not self.scouting and self._takes_new_speeds():
+            self._observer.begin("Refitting with the crack's speed", self._wanted)
+        elif self._final:
+            return False
+        elif self.scouting:
             self.scouting, self._scouted = False, self._measured
             scouts = {step: scout.found for step, scout in self._scouted.items()}
             self.shared = self._before = learned_by_scouting(scouts)

@@ -1,7 +1,7 @@
 """From the findings of single frames to whole steps and cycles, and their tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import mode
 from typing import NamedTuple
 
@@ -14,11 +14,13 @@ from pipeline.results.completion import UNMOVED, complete
 from pipeline.results.contradictions import with_contradictions
 from pipeline.results.cycles import as_middle_tension, cycles_of
 from pipeline.results.growth_columns import GROWTH
+from pipeline.results.inertia import with_speeds
 from pipeline.results.monotonic import as_one_pull
 from pipeline.results.overrides import Correction, tip_owner
 from pipeline.results.plausibility import with_test_doubts
 from pipeline.results.rates import growth_tables, with_rates
 from pipeline.results.sequence import Tracker, each_tip, of_one_tip
+from pipeline.results.speeds import Speeds
 from pipeline.results.step import Findings, Motion, Step
 from pipeline.results.table import Table, tabulate
 from pipeline.results.validity import Test
@@ -57,6 +59,7 @@ class Tables:
     plan: Plan
     settled: Mapping[int, Settled]
     corrections: Mapping[int, Correction]
+    speeds: Speeds = field(default_factory=dict)
 
     def steps(self) -> list[Step]:
         """Return every step, whole."""
@@ -90,7 +93,9 @@ class Tables:
         return growth | {"tip_id": np.full(len(growth["cycle"]), float(number))}
 
     def _cycles(self) -> list[list[Step]]:
-        cycles = as_one_pull(with_contradictions(list(self._completed())), self.plan)
+        material = self.plan.settings.build_material()
+        cycles = with_speeds(list(self._completed()), self.speeds, material)
+        cycles = as_one_pull(with_contradictions(cycles), self.plan)
         return with_test_doubts(cycles, self.plan)
 
     def _completed(self) -> Iterator[list[Step]]:

@@ -23,6 +23,7 @@ from pipeline.inputs.settings.sources import Fields
 from pipeline.inputs.source import Source, parts_of
 from pipeline.results.path import Placed
 from pipeline.results.shared import Shared
+from pipeline.results.speeds import Speed
 from pipeline.results.step import Findings
 from pipeline.stages import frame
 from pipeline.stages.choose import Chooser, Cracks, Earlier
@@ -57,7 +58,7 @@ class Task:
         The set-ups of its cycle's peak, whose tips and annuli it borrows.
     shared, steadiness
         What the whole test has shown, and what that says of this frame's dilation.
-    seeks_old_tip, earlier, scouting
+    seeks_old_tip, earlier, scouting, speeds
         As in `Chooser`.
     alone
         The key of its results if it is to be fitted at once, unless it borrows its lead's tips.
@@ -103,6 +104,7 @@ class Task:
     surely_open: bool = False
     placed: Placed | None = None
     overridden: Overridden | None = None
+    speeds: tuple[Speed, ...] = ()
 
     @property
     def files_needed(self) -> list[Path]:
@@ -234,6 +236,7 @@ def _choose(task: Task, located: frame.Located) -> tuple[Findings, Cracks]:
         task.seeks_old_tip,
         task.earlier,
         task.scouting,
+        task.speeds,
     )
     if task.overridden and (located.own_crack or not task.lead):
         return choose_overridden(chooser, task.overridden)

@@ -21,6 +21,11 @@ from pipeline.inputs.source import Source
 #: No view is wider than this, or than so many widths of a specimen that is described.
 _WIDEST_MM, _WIDTHS = 3000, 15
 
+NO_TIMES = (
+    "material.density_kg_m3 is not used, and the crack is taken to be at rest: the frames have no "
+    "times. Give loads.frame_interval_s or loads.frame_times."
+)
+
 Bounds = tuple[tuple[float, float], tuple[float, float]]
 
 
@@ -142,7 +147,8 @@ def idle_settings(settings: Settings) -> Iterator[str]:
     """Settings that were given for a kind of input that there is none of."""
     idle = []
     if settings.loads.file is None:
-        given = settings.loads.model_dump(exclude_none=True, exclude={"reference_N", "ratio"})
+        need_no_log = {"reference_N", "ratio", "frame_interval_s", "frame_times"}
+        given = settings.loads.model_dump(exclude_none=True, exclude=need_no_log)
         idle.append(([f"loads.{key}" for key in given], "without loads.file"))
     if settings.fields:
         given = settings.model_dump(include={"dic", "store"}, exclude_defaults=True)

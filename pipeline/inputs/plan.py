@@ -23,7 +23,7 @@ from pipeline.geometry.views import Scale, View
 from pipeline.inputs import assumed, fields, images, mismatch
 from pipeline.inputs.calibration import read_rig
 from pipeline.inputs.imported import imported_field
-from pipeline.inputs.loads.join import Clock, join
+from pipeline.inputs.loads.join import Clock, join, times_of_frames
 from pipeline.inputs.placement import Placement, place
 from pipeline.inputs.settings.base import flattened, overridden, read_toml, validated
 from pipeline.inputs.settings.changes import changed
@@ -37,6 +37,8 @@ from pipeline.inputs.tensile_table import TensileTable, read_tensile_table
 from pipeline.outputs import Inputs, files_named_in
 
 Notify = Callable[[str], None]
+#: Frames less far apart than this, s, may show a crack that is running.
+_HIGH_SPEED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Frame:
 
     ``stage`` is where the camera was, as x + iy in mm. ``travel`` is the load line's
     displacement and ``clip`` a clip gauge's opening, in mm as logged; NaN if they were not.
+    ``time`` is in seconds on the camera's clock, or NaN.
     """
 
     step: int
@@ -54,11 +57,12 @@ class Frame:
     stage: complex = math.nan
     travel: float = math.nan
     clip: float = math.nan
+    time: float = math.nan
 
     @property
     def logged(self) -> tuple[complex, ...]:
         """All that the log says of the frame."""
-        return self.load, self.cycle, complex(self.stage), self.travel, self.clip
+        return self.load, self.cycle, complex(self.stage), self.travel, self.clip, self.time
 
 
 @dataclass(frozen=True)
@@ -158,11 +162,23 @@ class Plan:
         """If the view is too wide for its specimen, or for any."""
         return assumed.scale_doubt(self.settings, self.extent)
 
+    @cached_property
+    def _may_be_running(self) -> bool:
+        """Whether the material has a density, and a high-speed camera saw one event."""
+        if not self.settings.material.density_kg_m3 or self.per_cycle:
+            return False
+        numbered = {math.floor(frame.cycle) for frame in self.frames if math.isfinite(frame.cycle)}
+        is_quick = np.diff([frame.time for frame in self.frames]) < _HIGH_SPEED
+        return bool(is_quick.any()) and (self.cycles_inferred or len(numbered) <= 1)
+
     def cycles(self) -> Iterator[list[Frame]]:
-        """Runs of frames in one cycle. A frame with no cycle or no load stands alone."""
+        """Runs of frames in one cycle. A frame with no cycle or no load stands alone.
+
+        So do those of a crack that may be running, since they cannot share a tip.
+        """
 
         def label(frame: Frame) -> tuple[str, int]:
-            alone = math.isnan(frame.cycle + frame.load)
+            alone = math.isnan(frame.cycle + frame.load) or self._may_be_running
             return ("step", frame.step) if alone else ("cycle", math.floor(frame.cycle))
 
         return (list(frames) for _, frames in groupby(self.frames, label))
@@ -462,6 +478,7 @@ def make_plan(
     load, cycle, time = np.array([(s.load, s.cycle, s.time) for s in stages]).reshape(-1, 3).T
     log, clock, where = settings.loads.file, None, np.full(len(sources), np.nan)
     travel = clip = np.full(len(sources), np.nan)
+    logged_time = None
     if log and sources and not (live and not (folder / log).exists()):
         joined = join(
             settings.loads,
@@ -478,6 +495,14 @@ def make_plan(
         said, clock = [*said, *joined.assumptions], joined.clock
         where = where if joined.stage is None else joined.stage
         travel, clip = joined.gauges.get("travel", travel), joined.gauges.get("clip", clip)
+        logged_time = joined.time
+    with suppress(*[InputError] * live):  # a live test's table of times may be still to come
+        time = times_of_frames(settings.loads, folder, sources, time, survey) if sources else time
+    if logged_time is not None and np.isnan(time).all():
+        time = logged_time
+    if settings.material.density_kg_m3 and np.isnan(time).all() and not live:
+        said = [*said, assumed.NO_TIMES]
+        notify(assumed.NO_TIMES)
 
     plan = Plan(settings, [], mask=mask, assumptions=tuple(said), clock=clock)
     plan = replace(plan, declared_overrides=tuple(settings.overrides))
@@ -487,11 +512,11 @@ def make_plan(
     if reference is not None:
         plan = replace(plan, reference=sources[0], reference_load=float(load[0]))
         sources, load, cycle, where = sources[1:], load[1:], cycle[1:], where[1:]
-        travel, clip = travel[1:], clip[1:]
+        travel, clip, time = travel[1:], clip[1:], time[1:]
     if inferred := bool(np.isnan(cycle).all()):
         cycle = cycle_numbers(load)
     if plan.per_cycle and np.isnan(cycle + load).all() and not live:
         raise InputError("images.reference_per_cycle needs loads.file, to tell the cycles apart.")
-    logged = (column.tolist() for column in (load, cycle, where, travel, clip))
+    logged = (column.tolist() for column in (load, cycle, where, travel, clip, time))
     rows = enumerate(zip(sources, *logged, strict=True), 1)
     return replace(plan, frames=[Frame(step, *row) for step, row in rows], cycles_inferred=inferred)

@@ -130,6 +130,7 @@ _MIXED = [
     _mixed("G", "N/mm", "The energy release rate, from K_I and K_II", lambda m: m.release_rate),
 ]
 _PREDICTED = [f"zone_{m}_{c}" for m in ("williams", "cjp") for c in ("mises", "tresca")]
+_SPEED = _tip("speed_m_s", "m/s", "The tip's speed, from the frames' times", lambda tip: tip.speed)
 
 #: Programs may count on this order, so new columns go last.
 RESULTS: Columns = [
@@ -243,6 +244,9 @@ RESULTS: Columns = [
         "The kink angle of least strain energy density",
         lambda m: m.kink_by_energy,
     ),
+    _SPEED,
+    _SPEED.deviation(),
+    _step("time_s", "s", "The frame's time, if the frames have times", lambda s: s.time),
 ]
 #: Tables with a row for each tip have this column too.
 TIP_ID = _tip("tip_id", "1", "Names the same tip in every step", lambda tip: tip.number)

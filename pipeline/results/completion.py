@@ -230,6 +230,7 @@ def complete(
         image=frame.source.name,
         cycle=frame.cycle,
         load=frame.load,
+        time=frame.time,
         reference_load=held,
         tip_step=found.inherited or (lead if any(t.borrowed for t in tips) else frame.step),
     )

@@ -11,6 +11,7 @@ from fitting.basics.optics import Evidence
 from fitting.checks.body import OF_THE_BODY
 from fitting.solving.errors import Estimate, inverse_of
 from pipeline.results.path import Placed
+from pipeline.results.speeds import Speeds
 from pipeline.results.step import Choice, Findings, Fits
 
 #: A rig's steadiness takes this many frames to show, and is taken as this many times their RMS.
@@ -37,6 +38,9 @@ class Shared:
         Whether any peak fits a thick or an anisotropic body better, so that all must be tried.
     placed
         For a step whose own tip is vague, the crack that the whole test gives it.
+    speeds
+        How fast each step's tips run, if the frames have times and the crack is fast or the
+        material has a density.
     """
 
     known: Evidence = field(default_factory=dict)
@@ -46,10 +50,11 @@ class Shared:
     body: Literal["plane", "plate"] | None = None
     other_body: bool = False
     placed: Mapping[int, Placed] = field(default_factory=dict)
+    speeds: Speeds = field(default_factory=dict)
 
     def of_every_step(self) -> "Shared":
         """Return it without the parts that are listed by step."""
-        return replace(self, steadiness={}, inherited={}, placed={})
+        return replace(self, steadiness={}, inherited={}, placed={}, speeds={})
 
     def of_a_running_test(self) -> "Shared":
         """Return the part that a live run starts from when more frames have come."""
@@ -167,4 +172,5 @@ def learned(found: Mapping[int, Findings], before: Shared) -> Shared:
         steadiness={} if old_tip else _steadiness(found),
         body=before.body or _body(_choices(found)),
         other_body=before.other_body or not codes.isdisjoint(OF_THE_BODY),
+        speeds=before.speeds,
     )

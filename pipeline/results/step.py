@@ -109,6 +109,7 @@ class Fits:
     radius: float = nan  # of a surface that was unrolled
     body_note: str = ""
     mixed: MixedMode | None = None
+    speed: Estimate | None = None  # m/s, if the terms are those of a running crack
 
 
 @dataclass(frozen=True, slots=True)
@@ -300,6 +301,8 @@ class Tip:
     cyclic_zone: CyclicZone | None = None
     #: It comes from all the frames so far, so only a whole step has it.
     plastic_j: PlasticJ | None = None
+    #: In m/s. It comes from the neighbouring frames, so only a whole step has it.
+    speed: Estimate | None = None
 
     @property
     def bow(self) -> Estimate | None:
@@ -391,3 +394,4 @@ class Step(Findings):
     load: float
     reference_load: float
     tip_step: int
+    time: float = nan  # s

@@ -27,6 +27,7 @@ from pipeline.geometry.views import Point, View
 from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.path import Placed
 from pipeline.results.shared import Shared
+from pipeline.results.speeds import Speed, moving, nearest
 from pipeline.results.step import Choice, Findings, Tip
 from pipeline.stages import fit
 from pipeline.stages.frame import Located
@@ -72,6 +73,8 @@ class Chooser:
         An earlier peak, whose annulus and order are kept if they still hold.
     scouting
         Whether to find out, too, what this frame says of all that the whole test shares.
+    speeds
+        How fast this frame's tips run, if that has been measured.
     """
 
     located: Located
@@ -81,6 +84,7 @@ class Chooser:
     seeks_old_tip: bool
     earlier: Earlier | None = None
     scouting: bool = False
+    speeds: Sequence[Speed] = ()
 
     def own(self, lead: Lead) -> tuple[Findings, Cracks]:
         """Set up the frame's tips; or borrow its cycle's, if the cracks are those of the lead."""
@@ -164,6 +168,11 @@ class Chooser:
         tips = tuple(unfitted_tip(setup.crack, self.view, borrowed=True) for setup in lead)
         return replace(findings, status="ok", tips=tips), [(s.crack, s) for s in lead]
 
+    def _material(self, crack: fitting.Crack) -> fitting.Material:
+        """Return the material round a crack's tip, with that tip's speed if it is running."""
+        speed = nearest(self.speeds, complex(*crack.visible_tip))
+        return moving(self.settings.build_material(), speed)
+
     def _old_tip(self, crack: fitting.Crack, is_first: bool) -> fitting.OldTip | None:
         """Return the reference's tip: the whole test's for the first crack, or else one's own."""
         if self.shared.old_tip and is_first:
@@ -171,12 +180,14 @@ class Chooser:
         if not (self.seeks_old_tip or self.shared.old_tip):
             return None
         assert self.located.field is not None
-        material = self.settings.build_material()
+        material = self._material(crack)
         return fitting.find_old_tip(self.located.field, crack, material, self.located.optics)
 
     def _body(self, setup: fitting.Setup) -> Literal["plane", "plate"] | None:
         """Return the body that a set-up has, if the data were to decide between the two."""
         if not self.settings.body_is_open or setup.plane_because == "short":
+            return None
+        if setup.material.speed:
             return None
         return "plate" if setup.plate else "plane"
 
@@ -186,8 +197,12 @@ class Chooser:
             return None
         if self.shared.body and self._body(self.earlier.setup) != self.shared.body:
             return None
+        earlier, material = self.earlier.setup, self._material(crack)
+        if bool(material.speed) != bool(earlier.material.speed):
+            return None
+        earlier = replace(earlier, material=material) if material.speed else earlier
         with suppress(*NO_FIT):
-            chosen = choose_setup_like(self.located.field, crack, self.earlier.setup, request)
+            chosen = choose_setup_like(self.located.field, crack, earlier, request)
             if chosen and chosen.fit.rms < _AS_WELL * self.earlier.residual:
                 return chosen
         return None
@@ -206,7 +221,7 @@ class Chooser:
             kept = self._like_earlier(crack, request) if is_first and not held else None
             if kept is None:
                 request = replace(request, old_tip=self._old_tip(crack, is_first))
-            chosen = kept or choose_setup(field, crack, self.settings.build_material(), request)
+            chosen = kept or choose_setup(field, crack, self._material(crack), request)
             require_coverage(field, setup := chosen.setup)
             choice = Choice(chosen.fit.rms, kept is None, self._body(setup))
             choice = _scouted(choice, field, setup) if self.scouting else choice

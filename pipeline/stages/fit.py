@@ -230,6 +230,8 @@ def fits_of(analysis: fitting.Analysis, field: fitting.Field, view: View | None)
         "; ".join(_about_body(setup, field.radius)),
         mixed_mode_of(analysis.williams, setup),
     )
+    if setup.material.speed:
+        fits = replace(fits, speed=Estimate(setup.material.speed, setup.material.speed_std))
     if not setup.material.is_classical:  # the published model is for nothing else
         fits = replace(fits, classic=Cjp(*[Estimate()] * 6))
     if not (setup.optics and setup.optics.rolling_shutter):

@@ -80,6 +80,8 @@ def write_inputs(file: h5py.File, plan: Plan, store: Path) -> None:
     for role in GAUGES:
         if np.isfinite(readings := [getattr(frame, role) for frame in plan.frames]).any():
             columns[f"{role}_mm"] = readings
+    if np.isfinite(times := [frame.time for frame in plan.frames]).any():
+        columns["time_s"] = times
     attrs = records.write_table(file, "inputs", columns, RESULTS).attrs
     attrs.update(reference_load_N=plan.reference_load, cycles_inferred=plan.cycles_inferred)
     of_the_run = [s for s in plan.assumptions if not s.startswith((_CHANGED, ABOUT_CURVE))]
@@ -149,12 +151,17 @@ def read_plan(analysis: h5py.Group) -> Plan:
         Frame(r["step"], _source(r, file, store), r["load_N"], r["cycle"], stage, **_gauges(r))
         for r, stage in zip(rows, stages, strict=True)
     ]
+    settings = read_settings(analysis)
+    # Earlier releases kept no times, but a steady interval still gives them.
+    interval, first = settings.loads.frame_interval_s or np.nan, 0 if "reference" in attrs else 1
+    times = columns.get("time_s") or [(frame.step - first) * interval for frame in frames]
+    frames = [replace(frame, time=time) for frame, time in zip(frames, times, strict=True)]
     reference, mask = (
         _source(json.loads(attrs[name]), file, store) if name in attrs else None
         for name in ("reference", "mask")
     )
     load, inferred = float(attrs["reference_load_N"]), bool(attrs["cycles_inferred"])
-    plan = Plan(read_settings(analysis), frames, reference, mask, load, inferred)
+    plan = Plan(settings, frames, reference, mask, load, inferred)
     plan = replace(plan, other_sha256=tuple(json.loads(attrs.get("other_sha256", "[]"))))
     plan = replace(plan, declared_overrides=_declared(analysis.attrs))
     plan = replace(plan, tensile_table=_tensile_table(analysis.attrs))

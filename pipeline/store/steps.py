@@ -34,7 +34,7 @@ def tip_group(step: h5py.Group, slot: int) -> h5py.Group | None:
 
 
 def _write_setup(group: h5py.Group, setup: fitting.Setup) -> None:
-    """Write all of a set-up but its material and its crack."""
+    """Write all of a set-up but its crack and the material that the settings give."""
     tip = setup.tip
     attrs = write_array(group, "tip", [tip.x, tip.y, tip.angle], "mm, mm, deg").attrs
     attrs.update(curvature_per_mm=tip.curvature, covariance=tip.covariance, fitted=setup.tip_fitted)
@@ -45,6 +45,8 @@ def _write_setup(group: h5py.Group, setup: fitting.Setup) -> None:
     group.attrs.update(order=setup.order, r0_mm=setup.r0, dilation=setup.dilation)
     group.attrs.update({"forced": True} if setup.forced else {})
     group.attrs.update({"is_range": True} if setup.is_range else {})
+    if setup.material.speed:
+        group.attrs.update(speed_m_s=setup.material.speed, speed_m_s_std=setup.material.speed_std)
     if setup.plate or setup.plane_because:
         group.attrs["body"] = _BODY.dump_json((setup.plate, setup.plane_because)).decode()
     corrections = setup.optics, setup.surround, setup.yielded, setup.old_tip
@@ -59,6 +61,8 @@ def _read_setup(
     attrs, (x, y, angle) = group["tip"].attrs, group["tip"][()].tolist()
     curvature, span = float(attrs["curvature_per_mm"]), float(attrs.get("span_mm", np.inf))
     corners = group["corners"][()] @ [1, 1j] if "corners" in group else np.empty(0, complex)
+    if speed := float(group.attrs.get("speed_m_s", 0.0)):
+        material = replace(material, speed=speed, speed_std=float(group.attrs["speed_m_s_std"]))
     return fitting.Setup(
         material,
         crack,

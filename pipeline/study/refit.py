@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import fitting
@@ -20,6 +20,7 @@ from pipeline.engine.rounds import Made
 from pipeline.inputs.plan import Plan
 from pipeline.inputs.settings.changes import differences
 from pipeline.results.shared import Shared
+from pipeline.results.speeds import Speed
 from pipeline.stages.fit import options_of
 from pipeline.store import steps
 from pipeline.store.journal import Journal
@@ -94,11 +95,24 @@ def as_stored(store: Stored, step: int) -> fitting.Analysis:
     return analysis if warnings is None else replace(analysis, warnings=warnings)
 
 
+def _speeds_alone(store: Stored, plan: Plan) -> Shared | None:
+    """Return the stored speeds at a plan's scale, since one step cannot measure its own."""
+    if (shared := store.shared) is None or not shared.speeds:
+        return None
+    new, old = plan.view, store.plan.view
+    scale = new.mm_per_px / old.mm_per_px if new and old else 1.0
+    speeds = {
+        step: tuple(Speed(*(scale * part for part in astuple(speed))) for speed in own)
+        for step, own in shared.speeds.items()
+    }
+    return Shared(speeds=speeds)
+
+
 def _still_shared(store: Stored, plan: Plan, step: int) -> Shared | None:
     """Return what the stored test showed of its lens and its reference, if that still applies."""
     old = store.plan
     if plan.view != old.view or plan.settings.material != old.settings.material:
-        return None
+        return _speeds_alone(store, plan)
     if (shared := store.shared) is None and (setup := store.setup(step)):
         optics = setup.optics or fitting.Optics()
         steadiness = {frame.step: optics.steadiness for frame in plan.frames if optics.steadiness}

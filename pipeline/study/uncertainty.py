@@ -24,6 +24,7 @@ SOURCES = {
     "sway": "allowing for sway",
     "lens": "the uncalibrated lens",
     "plate": "the hidden front",
+    "speed": "the crack’s speed",
     "old_tip": "the old tip",
     "misfit": "what the series does not describe",
     "wake": "the plastic wake",

@@ -49,6 +49,8 @@ class Joined:
     stage: NDArray[np.complex128] | None = None
     #: The readings of those of `GAUGES` that the log has, mm.
     gauges: dict[str, Column] = field(default_factory=dict)
+    #: The time of each file's own row, s, if the log has times and a row for each.
+    time: Column | None = None
 
 
 def _base(name: str) -> str:
@@ -90,16 +92,11 @@ def _picked(log: LoadLog, values: Column | None, rows: list[list[int]]) -> Colum
     return picked
 
 
-def _gauges_by_row(log: LoadLog, rows: list[list[int]]) -> dict[str, Column]:
-    """Return each file's readings. They are NaN if its rows disagree."""
-
-    def reading(values: Column) -> float:
-        return float(values[0]) if np.unique(values).size == 1 else np.nan
-
-    return {
-        role: np.array([reading(values[own]) for own in rows])
-        for role, values in log.gauges.items()
-    }
+def _readings(values: Column, rows: list[list[int]]) -> Column:
+    """Return each file's reading of a column. It is NaN if its rows disagree."""
+    return np.array(
+        [values[own[0]] if np.unique(values[own]).size == 1 else np.nan for own in rows]
+    )
 
 
 def _times_in_names(sources: Sequence[Source]) -> Column | None:
@@ -141,6 +138,14 @@ def _frame_times(
             )
         return own, log.start
     return own, np.nan
+
+
+def times_of_frames(
+    settings: Loads, folder: Path, sources: Sequence[Source], own: Column, survey: Survey
+) -> Column:
+    """Return each file's time, s: as the settings give it, or else its ``own``; NaN if unknown."""
+    times, _ = _frame_times(settings, folder, sources, own, survey)
+    return times - times[0] if settings.frame_times == "modified" else times
 
 
 def _timed(
@@ -236,7 +241,9 @@ def join(
     wanted = settings.by_time or (log.time is not None and len(log.lines) > len(sources))
     if timeless and wanted and not any(rows) and _times_in_names(sources) is not None:
         settings = settings.model_copy(update={"frame_times": "names"})
-    if not any(rows) and settings.by_time:
+    has_a_row_each = len(log.lines) in (len(sources), len(sources) - (reference is not None))
+    in_order = has_a_row_each and log.time is None and settings.time_offset_s is None
+    if not any(rows) and settings.by_time and not in_order:
         joined = _timed(log, settings, folder, sources, own_times, survey or Survey())
         how, heading, said = "by time", log.used["time"], [*joined.assumptions]
     else:
@@ -244,10 +251,12 @@ def join(
         if not any(rows):
             rows, heading = _rows_by_order(log, sources, reference, live)
             said += [] if heading else _doubts_on_order(log)
-        elif settings.by_time:
-            said.append("The settings for joining by time are not used: the log names the frames.")
+        elif settings.time_offset_s is not None:
+            said.append("loads.time_offset_s is not used: the log names the frames.")
         joined = Joined(_picked(log, log.load, rows), _picked(log, log.cycle, rows))
-        joined = replace(joined, gauges=_gauges_by_row(log, rows))
+        gauges = {role: _readings(values, rows) for role, values in log.gauges.items()}
+        time = None if log.time is None else _readings(log.time, rows)
+        joined = replace(joined, gauges=gauges, time=time)
         if log.stage is not None:
             x, y = (_picked(log, part, rows) for part in (log.stage.real, log.stage.imag))
             joined = replace(joined, stage=x + 1j * y)

@@ -76,6 +76,59 @@ def k_values(
     return ax
 
 
+def k_against_speed(
+    experiment: Experiment, names: str | Sequence[str] = ("K_I", "K_II"), *, ax: Axes | None = None
+) -> Axes:
+    """Draw K against the speed of a running crack, both with two standard deviations.
+
+    Parameters
+    ----------
+    experiment
+        A test whose frames have times. Every tip is drawn, if there are several.
+    names
+        Fitted columns of one unit: K in MPa√m, or the energy release rate "G" in N/mm.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        They have the speed in m/s along x.
+    """
+    names = [names] if isinstance(names, str) else names
+    if not names or any(f"{name}_std" not in UNITS for name in names):
+        raise InputError("names must be fitted columns, such as K_I, K_II or G.")
+    ax, tips = style.axes(ax), each_tip(experiment)
+    tips = {tip: table for tip, table in tips.items() if has(table, "speed_m_s")}
+    if not any(np.isfinite(table["speed_m_s"] + table[names[0]]).any() for table in tips.values()):
+        return style.nothing(ax, "No step has both a speed and a result.")
+    for index, (tip, results) in enumerate(tips.items()):
+        speed, band = results["speed_m_s"], 2 * results["speed_m_s_std"]
+        for place, name in enumerate(names):
+            marker = style.marker(index if len(tips) > 1 else place)
+            colour = style.COLOURS.get(name, f"C{place}")
+            look = {"marker": marker, "color": colour, "label": style.symbol(name) + tip}
+            with_bars(ax, speed, results, name, 4, joined=False, **look)
+            ax.hlines(
+                results[name], speed - band, speed + band, color=colour, linewidth=1, alpha=0.6
+            )
+    if any((table["grade"] == "do_not_use").any() for table in tips.values()):
+        ax.text(
+            0.02,
+            0.5,
+            "Some steps are not to be used:\nsee their warnings.",
+            color=style.RED,
+            transform=ax.transAxes,
+        )
+    ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set_xlim(min(ax.get_xlim()[0], 0), 1.05 * ax.get_xlim()[1])
+    quantity = style.symbol(names[0]) if len(names) == 1 else f"${names[0][0]}$"
+    ax.set_xlabel("crack speed (m/s), ± 2 standard deviations")
+    ax.set_ylabel(f"{quantity} ({UNITS[names[0]]}), ± 2 standard deviations")
+    style.legend_above(ax, 4)
+    return ax
+
+
 def opening(experiment: Experiment, step: int, *, ax: Axes | None = None) -> Axes:
     """The opening and sliding of the faces behind the tip, beside those of K_I alone."""
     scene, ax = Scene(experiment, step), style.axes(ax)

@@ -55,6 +55,8 @@ def _of_test(experiment: Experiment, results: Table) -> Drawings:
     for against in ["step"] + ["load"] * has(results, "load_N"):
         yield f"K against {against}", partial(k_values, against=against)
         yield f"T against {against}", partial(k_values, "T", against=against)
+    if "running" in results.get("body", ()):
+        yield "K against the crack’s speed", partial(lines.k_against_speed, experiment)
     if has(results, "K_applied"):
         yield "K_I beside the K that the load applies", partial(k_values, ("K_I", "K_applied"))
     if has(results, "K_III"):

@@ -1,0 +1,42 @@
+"""The doubt about a running crack's speed. The speed itself is in the series' own terms."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from fitting.basics.field import Complex, Field, FitError, Real
+from fitting.basics.setup import Setup
+from fitting.bodies import body_of
+from fitting.solving.corrections import Correction
+from fitting.solving.errors import responses
+from fitting.solving.solver import Solution
+from fitting.terms.tip import TipMove
+
+#: Of a finite difference, as a share of the speed.
+_STEP = 1e-3
+
+
+class CrackSpeed(Correction):
+    """Another speed would have had another fitted tip, so the two err together."""
+
+    name, scope = "speed", "cycle"
+
+    @classmethod
+    def offered(cls, field: Field, setup: Setup) -> Self | None:
+        return cls() if setup.material.speed and setup.material.speed_std else None
+
+    def doubts(self, fit: Solution, values: Real) -> Complex:
+        sample, setup = fit.sample, fit.sample.setup
+        material = setup.material
+        slower = replace(setup, material=replace(material, speed=material.speed * (1 - _STEP)))
+        other = body_of(slower, sample.radius, sample.theta, sample.tip)
+        change = sample.body.displacement(fit.by_name) - other.displacement(fit.by_name)
+        pattern = change[None] * sample.tip.axis * material.speed_std / (_STEP * material.speed)
+        if setup.tip_fitted and {"ahead", "am1"}.isdisjoint(fit.names):
+            with suppress(FitError):
+                move = TipMove()
+                shift = responses(fit.extended(move).rows(move.parameters), pattern)
+                pattern = pattern - shift.T @ move.about(fit)
+        return np.asarray(pattern)

@@ -1,0 +1,85 @@
+"""Give each tip its speed, and warn wherever a fast crack was fitted as if it were at rest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import fitting
+from fitting.basics.doubt import Doubt
+from fitting.checks.body import OF_THE_BODY
+from fitting.plasticity.history import PlasticJ
+from pipeline.results.speeds import (
+    Speed,
+    Speeds,
+    any_is_fast,
+    is_fast,
+    is_impossible,
+    nearest,
+    rayleigh_speed,
+)
+from pipeline.results.step import Estimate, Step, Tip
+
+#: Warnings whose cause, at a fast crack that is fitted at rest, is likely to be its speed.
+_MISTAKEN = (*OF_THE_BODY, "oblique_view", "residual")
+_CHECK = "check the frames' times, the scale, material.density_kg_m3 and the modulus"
+
+
+def _why_at_rest(speed: Speed | None, material: fitting.Material) -> Doubt | None:
+    """Return the warning for a tip of a fast test that has not the terms of a running crack."""
+    if speed is None:
+        words = "the crack runs fast in this test, but this frame has no time or no tip of its own"
+        return Doubt("speed_unused", f"{words}, so it is fitted at rest and K may be too high")
+    if not is_fast(speed, material):
+        return None
+    runs = f"the crack runs at {speed.value:.0f} m/s"
+    if not material.is_classical:
+        words = "the terms of a running crack are known only in one isotropic material"
+        return Doubt("speed_unused", f"{runs}, but {words}, so K is too high")
+    if not material.density:
+        words = "the terms of a crack at rest make K too high: give material.density_kg_m3"
+        return Doubt("needs_density", f"{runs}, where {words}")
+    if is_impossible(speed, material):
+        words = f"no crack comes so near the Rayleigh speed of {rayleigh_speed(material):.0f} m/s"
+        return Doubt(
+            "impossible_speed", f"the tips move at {speed.value:.0f} m/s, but {words}: {_CHECK}"
+        )
+    return None
+
+
+def _at_rest(tip: Tip, doubt: Doubt) -> Tip:
+    """Put a warning about the speed in the place of those that mistake its effects."""
+    kept = [warning for warning in tip.warnings if warning.code not in (*_MISTAKEN, "no_fit")]
+    refusal = [Doubt("no_fit", f"there is no fit, since {doubt}")] * (tip.fits is None)
+    return replace(tip, warnings=(*refusal, doubt, *kept))
+
+
+def _running(tip: Tip, speed: Estimate) -> Tip:
+    """Complete a tip that was fitted with a speed."""
+    words = f"the field is not that of a crack at {speed.value:.0f} m/s in an isotropic material"
+    unlike = Doubt("speed_differs", f"{words}: {_CHECK}")
+    warnings = tuple(unlike if own.code == "anisotropic" else own for own in tip.warnings)
+    blank = tip.plastic_j and PlasticJ(note="it leaves out inertia, and this crack is running")
+    return replace(tip, speed=speed, warnings=warnings, plastic_j=blank)
+
+
+def _with_speed(tip: Tip, speeds: Sequence[Speed], material: fitting.Material, fast: bool) -> Tip:
+    if tip.fits and tip.fits.speed:
+        return _running(tip, tip.fits.speed)
+    if speed := nearest(speeds, tip.end.at):
+        tip = replace(tip, speed=Estimate(speed.value, speed.std))
+    doubt = _why_at_rest(speed, material) if fast else None
+    return _at_rest(tip, doubt) if doubt else tip
+
+
+def with_speeds(
+    cycles: list[list[Step]], speeds: Speeds, material: fitting.Material
+) -> list[list[Step]]:
+    """Return a test's steps with their speeds, and with the warnings that those call for."""
+    if not speeds:
+        return cycles
+    fast = any_is_fast(speeds, material)
+
+    def completed(step: Step) -> Step:
+        own = speeds.get(step.number, ())
+        return replace(step, tips=tuple(_with_speed(t, own, material, fast) for t in step.tips))
+
+    return [[completed(step) for step in cycle] for cycle in cycles]
