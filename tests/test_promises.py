@@ -31,7 +31,8 @@ PUBLIC = {
         read_calibration stereo_field view export Toughness toughness""",
     "pipeline.plots": """compliance contours crack_length explore field growth_rate k_values opening
         overview residual sensitivity zones contact front cjp_ranges columns opening_loop
-        growth_against_opening j_rings j_r_curve load_record lengths load_ratios overload""",
+        growth_against_opening j_rings j_r_curve load_record lengths load_ratios overload
+        k_against_speed""",
 }
 
 

@@ -4,7 +4,7 @@ What needs the whole test is learned between rounds, so that it does not depend 
 which workers finish. A first round scouts a few peaks, spread over the test, and the second fits
 every frame with what they showed. There is a third only if all the frames together know better,
 be it of the lens or of where a tip must lie. If the tips show a running crack, the frames are
-fitted again with its speeds before anything else is learned, and once more if that betters the tips.
+fitted again with its speeds before anything else is learned, and again if that betters the tips.
 Work that takes nothing new from a round keeps its key, and is not done again.
 """
 

@@ -78,16 +78,15 @@ def _smooth_slope(time: Real, place: Real, std: Real) -> _Slope:
 def rate_at(time: Real, place: Real, std: Real, own: int) -> tuple[float, float]:
     """Return the rate of advance at one of a few points in time order, and its deviation.
 
-    It is from a smooth curve through all the points, or through all but one stray. Where there is
-    none, as when a crack starts or stops, it lies between the rates over the two nearest intervals.
+    It is from a smooth curve through all the points, or a line through all but one stray. Failing
+    that, as when a crack starts or stops, it is from the point's neighbours alone.
     """
-    time, everyone = time - time[own], np.arange(time.size)
-    choices = [everyone]
-    if time.size == _FRAMES:
-        choices += [np.delete(everyone, stray) for stray in everyone[1:-1]]
-    for kept in choices:
-        fit = _smooth_slope if kept is everyone else lambda *points: _slope(*points, 1)
-        if (slope := fit(time[kept], place[kept], std[kept])).follows or time.size == 2:
+    time = time - time[own]
+    if (slope := _smooth_slope(time, place, std)).follows or time.size == 2:
+        return slope.value, slope.std
+    for stray in range(1, time.size - 1) if time.size == _FRAMES else ():
+        others = np.arange(time.size) != stray
+        if (slope := _slope(time[others], place[others], std[others], 1)).follows:
             return slope.value, slope.std
     beside, three = slice(max(own - 1, 0), own + 2), _window(own, time.size, 3)
     slope = _smooth_slope(time[beside], place[beside], std[beside])

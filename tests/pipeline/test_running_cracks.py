@@ -62,8 +62,8 @@ def test_a_refit_keeps_the_speed_and_its_share_of_the_error_bar(running):
 def test_overrides_keep_the_speed(running, tmp_path):
     folder = shutil.copytree(running.path.parent, tmp_path / "copy")
     with (folder / "experiment.toml").open("a") as file:
-        file.write('[[overrides]]\nstep = 1\nexclude = true\nreason = "flash"\n')
-        file.write('[[overrides]]\nstep = 2\nr_outer_mm = 3.0\nreason = "edge"\n')
+        file.write('[[overrides]]\nsteps = 1\nexclude = true\nreason = "flash"\n')
+        file.write('[[overrides]]\nsteps = 2\nr_outer_mm = 3.0\nreason = "edge"\n')
     results = run(folder / "experiment.toml").results
     assert results["status"].tolist() == ["excluded", "ok", "ok"]
     assert results["r_outer_mm"][1] == 3 and results["body"][1] == "running"
