@@ -131,9 +131,10 @@ def _agreement(analysis: Analysis, k: float) -> Iterator[Doubt]:
                     f"{other:.3g} by {method}",
                 )
                 break
+    # The variants are about twice as noisy as the fit itself, and three times with one component.
+    by_chance = 5.0 if analysis.field.only_one else 3.5
     for name, fit in (("K_I", williams), ("K_F", analysis.cjp), ("K_R", analysis.cjp)):
-        # The variants are about twice as noisy as the fit itself.
-        if (spread := analysis.spread(name)) > max(_APART * k, 3.5 * fit.std[name]):
+        if (spread := analysis.spread(name)) > max(_APART * k, by_chance * fit.std[name]):
             yield Doubt(
                 "sensitive",
                 f"{name} moves by {spread / max(k, 1e-12):.0%} of K with another annulus or order",
