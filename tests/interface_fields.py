@@ -41,3 +41,15 @@ def interface_field(k=2 + 0.7j, t=20.0, *, angle=0.0, noise=0.0, seed=0, points=
     w = rice_displacement((x + 1j * y) / axis, k, t, **terms) * axis
     u, v = np.random.default_rng(seed).normal([w.real, w.imag], noise)
     return fitting.Field(x, y, u, v)
+
+
+def noisy_case(seed, first=ALUMINIUM, second=POLYMER):
+    """Return a random field whose noise is about 0.2% of its opening, and its K_I, K_II and T."""
+    rng = np.random.default_rng([seed, 1])
+    size = min(first.E, second.E) / 2000
+    k = size * np.exp(1j * rng.uniform(-0.7, 0.7))
+    t = rng.uniform(-1, 1) * first.E / 2000
+    f1, g1 = rng.normal(0, [0.2 * size, first.E / 1e5], (2, 2)).T @ [1, 1j]
+    terms = {"first": first, "second": second, "f1": f1, "g1": g1}
+    field = interface_field(k, t, angle=rng.uniform(0, 360), noise=1e-4, seed=seed, **terms)
+    return field, {"K_I": k.real, "K_II": k.imag, "T": t}

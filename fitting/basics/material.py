@@ -108,6 +108,16 @@ class Material:
         return not (self.grain or self.second or self.speed)
 
     @property
+    def sides(self) -> "tuple[Material, Material]":
+        """The material to the left of the direction of growth, and the one to the right."""
+        return (replace(self, second=None), self.second) if self.second else (self, self)
+
+    def swapped(self) -> "Material":
+        """Return the same materials, each on the other's side."""
+        left, right = self.sides
+        return replace(right, second=left) if self.second else self
+
+    @property
     def oscillation_index(self) -> float:
         """ε of an interface crack, whose stresses go as r^(-1/2 + iε); 0 in one material."""
         if (other := self.second) is None:
@@ -200,12 +210,21 @@ class Material:
 
     def stress(self, xx: Any, yy: Any, xy: Any) -> tuple[Any, Any, Any]:
         """Hooke's law: in-plane stress in MPa from in-plane tensor strain."""
+        if self.second:
+            raise ValueError("two materials have no one stress for a strain: use stress_by_side")
         if self.grain:
             strain = np.array(np.broadcast_arrays(xx, yy, 2 * xy))
             return tuple(np.tensordot(np.linalg.inv(self.compliance), strain, 1))
         g = self.shear_modulus
         pressure = g * (3 - self.kappa) / (self.kappa - 1) * (xx + yy)
         return pressure + 2 * g * xx, pressure + 2 * g * yy, 2 * g * xy
+
+    def stress_by_side(self, is_left: Any, xx: Any, yy: Any, xy: Any) -> tuple[Any, Any, Any]:
+        """Return `stress` by the law of each point's own side of the crack's line."""
+        if self.second is None:
+            return self.stress(xx, yy, xy)
+        left, right = (side.stress(xx, yy, xy) for side in self.sides)
+        return tuple(np.where(is_left, *pair) for pair in zip(left, right, strict=True))
 
 
 #: For finding cracks, where only a field's shape matters, which changes little with the material.

@@ -152,8 +152,12 @@ def is_short(setup: Setup) -> bool:
 
 
 def strength_in(setup: Setup) -> float | None:
-    """Return the stress at which a field yields, MPa: for a range, twice the yield strength."""
-    strength = setup.material.yield_strength
+    """Return the stress at which a field yields, MPa: for a range, twice the yield strength.
+
+    Of two materials, it is the weaker one's.
+    """
+    strengths = [side.yield_strength for side in setup.material.sides if side.yield_strength]
+    strength = min(strengths, default=None)
     return 2 * strength if strength and setup.is_range else strength
 
 

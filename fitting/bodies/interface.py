@@ -15,7 +15,6 @@ two E'. Tractions and displacements are then continuous across the bond, free fa
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +23,7 @@ from numpy.typing import NDArray
 from fitting.basics.crack import Tip
 from fitting.basics.field import Complex, Real
 from fitting.basics.material import Material
-from fitting.basics.potentials import Basis, Potentials, form_of, is_elastic
+from fitting.basics.potentials import Basis, Potentials, form_of, is_elastic, williams_terms
 from fitting.bodies.plane import Body, Values
 
 #: A function of z, with its first and second derivatives.
@@ -39,9 +38,8 @@ class _Side:
     """The terms in one of the two materials, at some points."""
 
     def __init__(self, pair: Material, is_first: bool, basis: Basis, z: Complex) -> None:
-        assert pair.second is not None
-        first, epsilon = replace(pair, second=None), pair.oscillation_index
-        self.material = first if is_first else pair.second
+        (first, second), epsilon = pair.sides, pair.oscillation_index
+        self.material = first if is_first else second
         self._basis, self._z = basis, z
         self._of_even = self.material.effective_modulus / first.effective_modulus
         contrast = np.tanh(np.pi * epsilon) * (1 if is_first else -1)
@@ -107,8 +105,14 @@ class InterfaceBody(Body):
     name = "interface"
     note = (
         "K_I and K_II are the parts of an interface's complex K at r0_mm, and T is that of "
-        "[material]; the CJP values, K_III and the kink angles are for one material, so are empty"
+        "[material]; the CJP values, Q, K_III and the kink angles are for one material, so are "
+        "empty"
     )
+
+    as_plate = "a plate of two materials"
+    has_cjp = False
+    #: Every term has a kink along the bond. No series is fitted to a higher order than this.
+    ridged = tuple(williams_terms(25))
 
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
         self.material, self._tip, self._r0 = material, tip, r0

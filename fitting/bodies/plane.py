@@ -21,6 +21,13 @@ class Body:
     name: ClassVar[str] = "plane"
     #: What a reader of the results must know about it.
     note: ClassVar[str] = ""
+    #: What a warning calls a thick specimen of this kind, whose terms are not known.
+    as_plate: ClassVar[str] = "a thick plate with this kind of crack"
+    #: Whether K_F, K_R and K_S mean in this body what the CJP model says. If not, they are still
+    #: fitted, to take up any load on the faces, but are not reported.
+    has_cjp: ClassVar[bool] = True
+    #: The terms whose fields have ridges or kinks that no smooth surface can follow.
+    ridged: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
         #: The material whose plane field the terms tend to, far from the tip.

@@ -17,6 +17,7 @@ class Sheet(SkewedBody):
     """Its potentials are 2 Φ_k."""
 
     name = "orthotropic"
+    as_plate = "an orthotropic plate"
     note = "the classic CJP fit, K_III and the kink angle are for isotropic bodies, so are empty"
 
     @staticmethod

@@ -45,6 +45,8 @@ class Skew(NamedTuple):
 class SkewedBody(Body):
     """Its crack is straight. A subclass gives the `Skew`."""
 
+    ridged = ("K_I", "K_II")
+
     def __init__(self, material: Material, tip: Tip, radius: Real, theta: Real, r0: float) -> None:
         self.material = material
         self._skew = self.skew_of(material.turned(tip.angle))

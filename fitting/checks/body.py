@@ -8,7 +8,14 @@ import numpy as np
 from fitting.basics.doubt import Doubt
 from fitting.basics.field import FitError
 from fitting.basics.setup import USUAL_BOW, Plate, Setup, sways
+from fitting.bodies import kind_of_body
 from fitting.selecting.causes import EXPLAINS
+from fitting.selecting.contrast import (
+    contrast_of,
+    in_words,
+    other_contrast,
+    with_likeliest_contrast,
+)
 from fitting.selecting.rivals import other_kappa, slightly_uneven, thickened
 from fitting.solving.misfit import misfit
 from fitting.solving.solver import Solution
@@ -16,9 +23,11 @@ from fitting.terms.camera import LocalCamera
 from fitting.terms.oblique import ObliqueView
 
 #: The codes of the warnings that another body would fit better.
-OF_THE_BODY = "thick", "anisotropic"
+OF_THE_BODY = "thick", "anisotropic", "moduli"
 #: Another body matters if it would change K_F or K_R by this share of K.
 _MATTERS = 0.02
+#: The ratio of an interface's moduli is doubted if its logarithm is off by this much.
+_OTHER_CONTRAST = 0.1
 #: The thicknesses that are tried, in outer radii. The nearest is off by so little that its terms
 #: come within this share of their full size.
 _THICKNESSES, _WITHIN = (0.2, 0.5, 1, 2, 4, 8), 0.4
@@ -47,6 +56,19 @@ def _as_sheet(fit: Solution) -> Solution | None:
     return other if fit.squares - other.squares > EXPLAINS * whole else None
 
 
+def _other_moduli(fit: Solution) -> Iterator[Doubt]:
+    """Warn if the field shows another ratio of an interface's moduli than the one given."""
+    found = fit.extended(other_contrast(fit)).estimate(["contrast"])
+    if found.is_significant and abs(found.values[0]) > _OTHER_CONTRAST:
+        shown = contrast_of(with_likeliest_contrast(fit).sample.setup.material)
+        yield Doubt(
+            "moduli",
+            f"the specimen seems {in_words(shown)}, which is not as given: K is nearly in "
+            "proportion to the softer one's modulus, so check E_MPa in [material] and in "
+            "[second_material]",
+        )
+
+
 def rivals(fit: Solution) -> Iterator[Doubt]:
     """A warning if a thick or an anisotropic body would fit clearly better, with another K."""
     setup, least = fit.sample.setup, _MATTERS * np.hypot(fit["K_F"], fit["K_II"])
@@ -65,6 +87,8 @@ def rivals(fit: Solution) -> Iterator[Doubt]:
                     f"shielding, so K_F or K_R is off by about {change:.2g}: give "
                     "specimen.thickness_mm, and leave fit.body unset",
                 )
+        elif setup.material.second:
+            yield from _other_moduli(free)
         elif (sheet := _as_sheet(free)) and (change := _change(fit, sheet)) > least:
             given = setup.material.grain
             unlike, mend = (" in another way", "check the") if given else ("", "give its")
@@ -78,7 +102,8 @@ def rivals(fit: Solution) -> Iterator[Doubt]:
 def unused_thickness(setup: Setup) -> Iterator[Doubt]:
     """A warning if a plate's terms are not known for this body."""
     if setup.plane_because in ("short", "orthotropic"):
-        body = "a crack this short" if setup.plane_because == "short" else "an orthotropic plate"
+        kind = kind_of_body(setup.material).as_plate
+        body = "a crack this short" if setup.plane_because == "short" else kind
         yield Doubt(
             "thickness_unused",
             f"the terms of {body} are not known, so the surface is taken to be in plane stress: "

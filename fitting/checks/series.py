@@ -8,6 +8,7 @@ from fitting.basics.doubt import Doubt
 from fitting.basics.field import Field, FitError
 from fitting.basics.material import ROOT_MM_PER_M
 from fitting.basics.setup import Setup, about_one_tip
+from fitting.bodies import kind_of_body
 from fitting.result import Analysis
 from fitting.selecting.annulus import HARMLESS_MISFIT, coverage, plastic_radius
 from fitting.selecting.suitability import cause_of_misfit
@@ -57,8 +58,9 @@ def _region(analysis: Analysis, k: float) -> Iterator[Doubt]:
             f"the annulus starts at {inner:.3g} mm, inside the plastic zone of about "
             f"{plastic:.3g} mm",
         )
-    strain = k * ROOT_MM_PER_M / (setup.material.E * np.sqrt(2 * np.pi * inner))
-    if setup.material.yield_strength is None and strain > 0.01:
+    softer = min(setup.material.sides, key=lambda side: side.E)
+    strain = k * ROOT_MM_PER_M / (softer.E * np.sqrt(2 * np.pi * inner))
+    if softer.yield_strength is None and strain > 0.01:
         yield Doubt(
             "high_strain",
             f"strain reaches {strain:.1%} in the annulus, which may be inside the plastic zone "
@@ -133,7 +135,10 @@ def _agreement(analysis: Analysis, k: float) -> Iterator[Doubt]:
                 break
     # The variants are about twice as noisy as the fit itself, and three times with one component.
     by_chance = 5.0 if analysis.field.only_one else 3.5
-    for name, fit in (("K_I", williams), ("K_F", analysis.cjp), ("K_R", analysis.cjp)):
+    reported = [("K_I", williams)]
+    if kind_of_body(analysis.setup.material).has_cjp:
+        reported += [("K_F", analysis.cjp), ("K_R", analysis.cjp)]
+    for name, fit in reported:
         if (spread := analysis.spread(name)) > max(_APART * k, by_chance * fit.std[name]):
             yield Doubt(
                 "sensitive",

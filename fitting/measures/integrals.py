@@ -6,7 +6,7 @@ straight and free of traction, so contact or a strong curve shows as disagreemen
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -41,12 +41,18 @@ class Integrals:
     J_plastic: float = float("nan")
 
 
-def _stress(material: Material, by_x: Complex, by_y: Complex) -> tuple[Real, Real, Real]:
-    return material.stress(by_x.real, by_y.imag, (by_y.real + by_x.imag) / 2)
+def _stress(
+    material: Material, theta: Real, by_x: Complex, by_y: Complex
+) -> tuple[Real, Real, Real]:
+    return material.stress_by_side(theta >= 0, by_x.real, by_y.imag, (by_y.real + by_x.imag) / 2)
 
 
 def _interaction(
-    material: Material, a: tuple[Complex, Complex], b: tuple[Complex, Complex], slope: Complex
+    material: Material,
+    theta: Real,
+    a: tuple[Complex, Complex],
+    b: tuple[Complex, Complex],
+    slope: Complex,
 ) -> Real:
     """(σa_ij ub_i,1 + σb_ij ua_i,1 - σa_ij ub_i,j δ_1j) q_,j dA, where ``slope`` is ∇q dA.
 
@@ -54,14 +60,14 @@ def _interaction(
     """
 
     def flux(stressed: tuple[Complex, Complex], moved: Complex) -> Real:
-        xx, yy, xy = _stress(material, *stressed)
+        xx, yy, xy = _stress(material, theta, *stressed)
         traction_x, traction_y = (
             xx * slope.real + xy * slope.imag,
             xy * slope.real + yy * slope.imag,
         )
         return np.asarray(traction_x * moved.real + traction_y * moved.imag)
 
-    xx, yy, xy = _stress(material, *a)
+    xx, yy, xy = _stress(material, theta, *a)
     energy = xx * b[0].real + yy * b[1].imag + xy * (b[1].real + b[0].imag)
     if material.speed and material.density:
         energy = energy + 1e-6 * material.density * material.speed**2 * (a[0].conj() * b[0]).real
@@ -150,31 +156,33 @@ def domain_integrals(
     by_dilation = free.rows(["dilation"])[0] if "dilation" in free.names else 0 * sample.z
     target = (fit.target - np.vdot(by_dilation, fit.target).real * sample.z) / sample.tip.axis
     target -= sample.body.off_plane(fit.by_name)  # a surface's own J is not the front's
-    # A sheet's field has ridges along its fibres that no polynomial follows, so only the rest is
-    # smoothed. If K were wrong, most of its error would still be in that rest.
-    ridged = {name: free[name] for name in ("K_I", "K_II") if not material.is_classical}
+    # No polynomial follows the ridges along a sheet's fibres, or the kink along a bond, so only the
+    # rest is smoothed. If K were wrong, most of its error would still be in that rest.
+    ridged = {name: free[name] for name in sample.body.ridged if name in free.names}
+    body_about = partial(body_at, material=material, tip=Tip(0, 0, 0), r0=sample.setup.r0)
     if ridged:
-        target -= body_at(sample.radius, sample.theta, material, Tip(0, 0, 0)).displacement(ridged)
+        target -= body_about(sample.radius, sample.theta).displacement(ridged)
     surface = _Surface(fit, target)
     radius, theta, slope = _quadrature(sample)
-    body = body_at(radius, theta, material, Tip(0, 0, 0))
+    body = body_about(radius, theta)
     by_x, by_y = surface.gradients(radius, theta)
     along, across = body.gradient(ridged)
     measured = (
         (as_xy(surface.terms).T @ by_x).T @ [1, 1j] + along,
         (as_xy(surface.terms).T @ by_y).T @ [1, 1j] + across,
     )
-    j = float(_interaction(material, measured, measured, slope).sum()) / 2
+    j = float(_interaction(material, theta, measured, measured, slope).sum()) / 2
 
     def by_term(other: tuple[Complex, Complex]) -> Complex:
         """The interaction with ``other`` of each shape as u (real part) and as v (imaginary)."""
         units = np.array([[1, 1j, 0, 0], [0, 0, 1, 1j]])[..., None]  # u and v, along x and y
-        each = _interaction(material, (units[0], units[1]), other, slope)
+        each = _interaction(material, theta, (units[0], units[1]), other, slope)
         return np.asarray((by_x @ each[:2].T + by_y @ each[2:].T) @ [1, 1j])
 
     modes = np.array([by_term(body.gradient({name: 1.0})) for name in ("K_I", "K_II")])
     modes = np.linalg.solve(2 * ROOT_MM_PER_M**2 * material.release, modes)
-    k_i, k_ii = ((np.conj(modes) @ surface.terms).real + (list(ridged.values()) or 0)).tolist()
+    taken_out = [ridged.get(name, 0.0) for name in ("K_I", "K_II")]
+    k_i, k_ii = ((np.conj(modes) @ surface.terms).real + taken_out).tolist()
     rows = surface.influence(np.array([by_term(measured), *modes])) * sample.tip.axis
     rows -= np.outer((rows.conj() @ sample.z).real, by_dilation)
     k_j = np.sqrt(j * material.effective_modulus) / ROOT_MM_PER_M if j >= 0 else np.nan

@@ -69,6 +69,8 @@ def _equivalent_stress(
 
 
 def _strength(material: Material) -> float:
+    if material.second:
+        raise ValueError("a zone of first yield is defined only in one material")
     if material.yield_strength is None:
         raise ValueError("a plastic zone needs the material's yield strength")
     return material.yield_strength

@@ -4,6 +4,7 @@ import numpy as np
 
 from fitting.basics.field import Complex
 from fitting.basics.potentials import SHIFT
+from fitting.selecting.contrast import contrast_of, in_words, with_likeliest_contrast
 from fitting.selecting.rivals import far_from_even, slightly_uneven
 from fitting.solving.misfit import misfit
 from fitting.solving.sample import Sample
@@ -28,6 +29,8 @@ NONE_SHOWN = (
 )
 #: A cause is named if its terms take up this share of the misfit's square.
 EXPLAINS = 0.7
+#: Two materials are named only if they take up this share. A lopsided plastic zone takes up less.
+_TWO_MATERIALS = 0.9
 #: A wide plastic zone puts the series' tip this many inner radii ahead of the opening's end.
 _LEAD = 0.4
 
@@ -49,6 +52,23 @@ def _has_hole(sample: Sample) -> bool:
     return bool(np.any(beyond & (distance > annulus.inner / 2)))
 
 
+def _two_materials(fit: Solution, least_gain: float) -> str | None:
+    """Return the cause and its mend, if other moduli on the two sides gain so much in squares."""
+    material = fit.sample.setup.material
+    if not all(side.is_classical for side in material.sides):
+        return None
+    pair = with_likeliest_contrast(fit)
+    if fit.squares - pair.squares < least_gain:
+        return None
+    mend = "check E_MPa in [material] and in [second_material]"
+    if material.second is None:
+        mend = (
+            "if the crack runs along an interface, give the material to the left of its direction "
+            "of growth in [material], and the other in [second_material]"
+        )
+    return f"the specimen is {in_words(contrast_of(pair.sample.setup.material))}: {mend}"
+
+
 def shown_cause(fit: Solution) -> str | None:
     """In words, for a fit about the end of the opening that has K_I, K_R, K_S, am1 and am3."""
     sample, k = fit.sample, np.hypot(fit["K_I"], fit["K_II"]) + 1e-300
@@ -64,6 +84,8 @@ def shown_cause(fit: Solution) -> str | None:
     )
     if max(loaded, uneven) < EXPLAINS:
         uneven = (fit.squares - far_from_even(fit).squares) / whole
+    if cause := _two_materials(fit, whole * max(loaded, uneven, _TWO_MATERIALS)):
+        return cause
     if loaded > max(uneven, EXPLAINS):
         return _TRACTION
     if uneven > EXPLAINS:  # a yielded metal is softer one way than another, too

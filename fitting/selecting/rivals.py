@@ -67,6 +67,16 @@ def slightly_uneven(fit: Solution) -> Columns:
     return Columns("uneven", _spread(fit, np.dot(_leading(fit), shapes) / 0.4))
 
 
+def in_material(fit: Solution, material: Material) -> Solution:
+    """Return the same fit in another material, on the same points and under the same weights."""
+    sample = fit.sample
+    rest = [name for name in fit.names if not is_elastic(name) and "kappa" not in name]
+    series = Series(list(filter(is_elastic, fit.names)))
+    others = Columns("rest", sample.design.columns(rest), rest)
+    own = Sample(sample.field, replace(sample.setup, material=material), sample.index)
+    return solve(own, [series, others], fit).weighted(fit.weight)
+
+
 def far_from_even(fit: Solution) -> Solution:
     """The same fit in whichever very anisotropic sheet suits it best, free to differ a little."""
     sample = fit.sample
@@ -77,14 +87,10 @@ def far_from_even(fit: Solution) -> Solution:
     ]
     near = {s: Columns(f"sheet{i}", _spread(fit, _modes(s))) for i, s in enumerate(sheets)}
     fit.learn(list(near.values()))
-    rest = [name for name in fit.names if not is_elastic(name) and "kappa" not in name]
-    model = [Series(list(filter(is_elastic, fit.names)))]
-    others = Columns("rest", sample.design.columns(rest), rest)
 
     def in_sheet(sheet: Material) -> Solution:
-        setup = replace(sample.setup, material=sheet.turned(-sample.tip.angle))
-        own = solve(Sample(sample.field, setup, sample.index), [*model, others], fit)
-        return own.weighted(fit.weight).extended(slightly_uneven(own))
+        own = in_material(fit, sheet.turned(-sample.tip.angle))
+        return own.extended(slightly_uneven(own))
 
     likeliest = sorted(sheets, key=lambda sheet: fit.extended(near[sheet]).squares)[:3]
     return min(map(in_sheet, likeliest), key=lambda own: own.squares)

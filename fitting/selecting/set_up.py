@@ -19,7 +19,7 @@ from fitting.selecting.front import with_front
 from fitting.selecting.request import Request, first_guess
 from fitting.selecting.shape import trial_along_path
 from fitting.selecting.steps import Chosen, choose_annulus, fit_tip, refine_tip
-from fitting.selecting.suitability import cause_of_misfit, is_described
+from fitting.selecting.suitability import cause_of_misfit, is_described, is_swapped
 from fitting.selecting.unstated import choose_as_shown
 from fitting.selecting.widening import k_scatter, outer_radius_past_view
 from fitting.terms.oblique import squared
@@ -34,6 +34,13 @@ _FAR_SECOND_TIP, _SHORT_OF_SECOND_TIP = 12, 0.7
 #: An earlier cycle's choices hold while the tip has moved under this share of the outer radius, and
 #: no radius that they rest on has changed by more than the second share.
 _MOST_GROWTH, _MOST_CHANGE = 0.25, 0.1
+
+_SWAPPED = (
+    "the two materials are swapped: the field fits clearly better with each on the other's side. "
+    "Exchange [material] and [second_material], so that [material] is to the left of the "
+    "direction of growth"
+)
+_AT_OTHER_TIP = ". A crack's two tips grow in opposite directions, so each needs a run of its own"
 
 
 def set_up(
@@ -69,7 +76,7 @@ def set_up(
         From `find_old_tip`, if the reference was under load and the crack has grown since.
     forced
         Fit about the visible tip even if the series does not describe the field there. The
-        analysis then says so. A tip that is given is never refused.
+        analysis then says so. A tip that is given is refused only if two materials are swapped.
     thickness, plate
         With a thickness in mm the series has the terms of a plate, unless the plane ones fit
         clearly better. ``plate`` forces the one or the other.
@@ -127,6 +134,8 @@ def _checked(field: Field, crack: Crack, material: Material, request: Request) -
         raise ValueError(f"order must be 2 or more, not {request.order}")
     within = replace(crack, room=min(crack.room, request.r_outer or np.inf))
     field, within = squared(field, within, request.optics)
+    if is_swapped(field, within, material):
+        raise FitError(_SWAPPED + _AT_OTHER_TIP * crack.embedded)
     if request.tip not in (None, crack.visible_tip) or is_described(field, within, material):
         return replace(request, forced=False)
     if request.forced:

@@ -13,7 +13,8 @@ from fitting.basics.opening import face_jump, unmeasured_jump
 from fitting.basics.potentials import williams_terms
 from fitting.basics.setup import SHORT, Annulus, Setup
 from fitting.selecting.causes import ANISOTROPY, shown_cause
-from fitting.selecting.rivals import other_kappa
+from fitting.selecting.contrast import is_clearly_better
+from fitting.selecting.rivals import in_material, other_kappa
 from fitting.solving.corrections import Corrected
 from fitting.solving.misfit import misfit
 from fitting.solving.solver import Solution, solve
@@ -118,6 +119,16 @@ def is_described(field: Field, crack: Crack, material: Material, limit: float = 
             if min(shares) <= limit and uneven < len(shares):
                 return True
     return not shares or (min(shares) <= limit and uneven < 2)
+
+
+def is_swapped(field: Field, crack: Crack, material: Material) -> bool:
+    """Tell whether two materials fit clearly better when each is put on the other's side."""
+    if material.swapped() == material:
+        return False
+    with suppress(FitError):
+        fit = _trial(field, crack, _FAR, material)
+        return is_clearly_better(in_material(fit, material.swapped()), fit)
+    return False
 
 
 def is_stubby(field: Field, crack: Crack) -> bool:

@@ -31,6 +31,8 @@ def sharpened(
     """
     if len(cracks) != 2 or not all(crack.embedded for crack in cracks):
         return cracks
+    if material.second:  # the motion round the crack is taken to be smooth, and a bond kinks it
+        return cracks
     (back, front), clearance = cracks[0].nodes[[0, -1]], cracks[0].clearance
     if abs(front - back) > _LONGEST_PX:
         return cracks

@@ -26,10 +26,15 @@ _HEADING_REACH = 8
 _KNOWN = 2
 
 
+def _has_one_strength(settings: Settings) -> bool:
+    """Tell whether one yield strength holds all round the tip, as it does not on an interface."""
+    return bool(settings.material.yield_MPa) and settings.second_material is None
+
+
 def threshold_of(settings: Settings) -> Threshold | None:
     """Return the strain at the measured zone's edge; None if the settings give none."""
     zone = settings.zone or Zone()
-    if zone.strain is None and settings.material.yield_MPa is None:
+    if zone.strain is None and not _has_one_strength(settings):
         return None
     return Threshold.of(settings.build_material(), zone.strain, zone.equivalent)
 
@@ -92,7 +97,7 @@ class TipZones:
         makers: dict[str, Callable[[], fitting.Zone]] = {}
         if threshold := threshold_of(self.settings):
             makers["zone"] = partial(self._find, self.strain, threshold)
-        if (analysis := self.analysis) and self.settings.material.yield_MPa:
+        if (analysis := self.analysis) and _has_one_strength(self.settings):
             for model, fit in (("williams", analysis.williams), ("cjp", analysis.cjp)):
                 for criterion in ("mises", "tresca"):
                     predict = partial(fitting.predicted_zone, fit, analysis.setup, criterion)
@@ -113,11 +118,10 @@ class TipZones:
 
     def _estimates(self) -> tuple[float, float, float]:
         """Return Irwin's zone, Dugdale's zone and Dugdale's opening, mm."""
-        if self.analysis is None:
+        if self.analysis is None or not _has_one_strength(self.settings):
             return nan, nan, nan
         material, williams = self.analysis.setup.material, self.analysis.williams
-        if (strength := material.yield_strength) is None:
-            return nan, nan, nan
+        strength = material.yield_strength or nan
         k = np.hypot(williams["K_I"], williams["K_II"])
         nu = yielding.constraint_nu(material.state, material.nu)
         return (

@@ -160,6 +160,9 @@ class StepMaps:
             notes.append(f"There is no plastic history: {self._history}.")
         if name in _STRESSES:
             notes.append("Elastic stress: wrong wherever the material has yielded, as in a wake.")
+        if name in _STRESSES and self._material.second:
+            blank = "along the bond" if self.source.setup else "as no fit has placed the bond"
+            notes.append(f"Each side has its own material. Blank {blank}.")
         if name in _STRESSES and self.yielded.any():
             notes.append("Blank where it passes the yield strength.")
         return notes
@@ -167,7 +170,8 @@ class StepMaps:
     @cached_property
     def yielded(self) -> Mask:
         """Where the elastic von Mises stress passes the yield strength, if that was given."""
-        return self._stress["von_mises_stress"] > (self._material.yield_strength or np.inf)
+        strengths = (side.yield_strength or np.inf for side in self._material.sides)
+        return self._stress["von_mises_stress"] > self._by_side(*strengths)
 
     @cached_property
     def _history(self) -> History | str:
@@ -320,8 +324,37 @@ class StepMaps:
         """Hooke's stresses everywhere, yielded or not."""
         exx, eyy, exy = map(self.values, STRAINS)
         false = self.source.false_strain(self._z)
-        parts = self._material.stress(exx - false["exx"], eyy - false["eyy"], exy - false["exy"])
-        return dict(zip(_STRESSES, (*parts, von_mises_stress(self._material, *parts)), strict=True))
+        strain = exx - false["exx"], eyy - false["eyy"], exy - false["exy"]
+
+        def stresses_in(material: fitting.Material) -> Real:
+            parts = material.stress(*strain)
+            return np.array([*parts, von_mises_stress(material, *parts)])
+
+        stresses = np.asarray(self._by_side(*map(stresses_in, self._material.sides)))
+        return dict(zip(_STRESSES, stresses, strict=True))
+
+    def _by_side(self, left: Real | float, right: Real | float) -> Real | float:
+        """Return at each node the value for its own material; NaN where that is not known.
+
+        The bond is the fitted tip's line. A strain gauge that lies across it mixes the two sides.
+        """
+        if self._material.second is None:
+            return left
+        if (setup := self.source.setup) is None:
+            return np.nan * left
+        beside = ((self._z - setup.tip.origin) / setup.tip.axis).imag
+        is_mixed = np.abs(beside) < self._gauge_reach
+        return np.where(is_mixed, np.nan, np.where(beside > 0, left, right))
+
+    @property
+    def _gauge_reach(self) -> float:
+        """How far from a node the surface counts towards its strain, mm."""
+        field, view = self.source.field, self.source.plan.view
+        gauge = max(field.window, 2 * resolution(field))
+        if isinstance(view, Scale) and (window := self.source.plan.settings.dic.strain_window_px):
+            gauge = window * view.mm_per_px
+        turn = abs(self._axis.real) + abs(self._axis.imag)  # all three are squares
+        return turn * (field.window + gauge + (self._smooth_mm or 0)) / 2
 
 
 def step_maps(store: Stored, step: int, *, smooth_mm: float | None = None) -> StepMaps:

@@ -264,6 +264,33 @@ class Settings(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _suits_an_interface(self) -> Self:
+        if (second := self.second_material) is None:
+            return self
+        if self.material.is_orthotropic:
+            raise ValueError(
+                "[second_material] needs an isotropic [material]: give E_MPa and nu there, or "
+                "remove [second_material]"
+            )
+        for_one_material = {
+            "[hardening]": self.hardening is not None,
+            'fit.body = "plate"': self.fit.body == "plate",
+            "material.density_kg_m3, for a running crack,": self.material.density_kg_m3,
+            'zone.equivalent = "hooke"': self.zone and self.zone.equivalent == "hooke",
+        }
+        for key, is_given in for_one_material.items():
+            if is_given:
+                raise ValueError(f"{key} cannot go with [second_material]; remove one of them")
+        if self.zone and self.zone != Zone() and not self.zone.strain:
+            raise ValueError("with [second_material], [zone] needs zone.strain; add it")
+        if second.state != self.material.state:
+            raise ValueError(
+                f"material.state is {self.material.state} and second_material.state is "
+                f"{second.state}: give both the same"
+            )
+        return self
+
     def build_material(self) -> fitting.Material:
         """Return the material round the tip, with any second material and its density."""
         second = self.second_material.build() if self.second_material else None

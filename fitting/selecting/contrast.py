@@ -1,0 +1,69 @@
+"""What a field shows of the stiffness on each side of the crack's line."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from fitting.basics.material import Material
+from fitting.bodies import body_of
+from fitting.selecting.rivals import in_material
+from fitting.solving.solver import Columns, Solution
+
+#: The ratios of the two moduli that are searched go up to this, as for rubber on steel.
+_MOST_CONTRAST = 1e5
+#: The step of a finite difference in the logarithm of that ratio.
+_STEP = 0.01
+#: One fit is better than another if their sums of squares differ by this many variances of the
+#: noise, which is five standard deviations.
+_CLEARLY = 25
+
+
+def contrast_of(material: Material) -> float:
+    """Return E on the right of the direction of growth over E on its left."""
+    left, right = material.sides
+    return right.E / left.E
+
+
+def _with_contrast(material: Material, contrast: float) -> Material:
+    left, right = material.sides
+    return replace(left, second=replace(right, E=left.E * contrast))
+
+
+def is_clearly_better(other: Solution, fit: Solution) -> bool:
+    """Tell whether another fit of the same points beats one by more than shared noise could."""
+    field, count = fit.sample.field, fit.weight.sum()
+    area = np.pi * np.ptp(fit.sample.radius**2)
+    sharing = max(count * max(other.noise.window, field.window) ** 2 / area, 1)
+    return bool(fit.squares - other.squares > _CLEARLY * sharing * other.squares / (2 * count))
+
+
+def with_likeliest_contrast(fit: Solution) -> Solution:
+    """Return the same fit in two isotropic materials, with the ratio of moduli that fits best."""
+
+    def with_ratio(logarithm: float) -> Solution:
+        return in_material(fit, _with_contrast(fit.sample.setup.material, np.exp(logarithm)))
+
+    limit = np.log(_MOST_CONTRAST)
+    best = minimize_scalar(
+        lambda logarithm: with_ratio(logarithm).squares,
+        bounds=(-limit, limit),
+        options={"xatol": 0.02},
+    )
+    return with_ratio(best.x)
+
+
+def other_contrast(fit: Solution) -> Columns:
+    """Return what the fitted field gains for each unit of the logarithm of `contrast_of`."""
+    sample, setup = fit.sample, fit.sample.setup
+    material = _with_contrast(setup.material, contrast_of(setup.material) * np.exp(_STEP))
+    body = body_of(replace(setup, material=material), sample.radius, sample.theta)
+    gain = body.displacement(fit.by_name) - sample.body.displacement(fit.by_name)
+    return Columns("contrast", gain[None] * sample.tip.axis / _STEP, ["contrast"])
+
+
+def in_words(contrast: float) -> str:
+    """Say which side is the stiffer, and by how much."""
+    stiffer, softer = ("right", "left") if contrast > 1 else ("left", "right")
+    times = float(f"{max(contrast, 1 / contrast):.2g}")
+    return f"about {times:g} times as stiff to the {stiffer} of the crack as to its {softer}"
