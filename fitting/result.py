@@ -11,6 +11,7 @@ from fitting.basics.field import Field
 from fitting.basics.optics import Evidence
 from fitting.basics.potentials import deforming, is_elastic, negative_terms
 from fitting.basics.setup import Setup
+from fitting.bodies import kind_of_body
 from fitting.measures.integrals import Integrals
 from fitting.series_fit import SeriesFit
 from fitting.solving.errors import Estimate
@@ -46,7 +47,7 @@ class Analysis:
     Attributes
     ----------
     williams, cjp, cjp_classic
-        The three series.
+        The three series. Unless `has_cjp`, the last two are no published model's.
     integrals
         J and the interaction integral, or None if the points are too few.
     sensitivity
@@ -86,6 +87,11 @@ class Analysis:
     families: tuple[str, ...] = ()
     evidence: Evidence = dataclasses.field(default_factory=dict)
     difference: tuple[Setup, Mapping[str, float]] | None = None
+
+    @property
+    def has_cjp(self) -> bool:
+        """Whether K_F, K_R and K_S mean what the CJP model says. On an interface they do not."""
+        return kind_of_body(self.setup.material).has_cjp
 
     @property
     def series(self) -> list[tuple[Setup, dict[str, float]]]:

@@ -112,6 +112,12 @@ class Material:
         """The material to the left of the direction of growth, and the one to the right."""
         return (replace(self, second=None), self.second) if self.second else (self, self)
 
+    @property
+    def is_mismatched(self) -> bool:
+        """Whether the two sides differ in stiffness, so that the strain jumps along the bond."""
+        left, right = self.sides
+        return (left.E, left.nu) != (right.E, right.nu)
+
     def swapped(self) -> "Material":
         """Return the same materials, each on the other's side."""
         left, right = self.sides

@@ -8,7 +8,6 @@ from fitting.basics.doubt import Doubt
 from fitting.basics.field import Field, FitError
 from fitting.basics.material import ROOT_MM_PER_M
 from fitting.basics.setup import Setup, about_one_tip
-from fitting.bodies import kind_of_body
 from fitting.result import Analysis
 from fitting.selecting.annulus import HARMLESS_MISFIT, coverage, plastic_radius
 from fitting.selecting.suitability import cause_of_misfit
@@ -136,7 +135,7 @@ def _agreement(analysis: Analysis, k: float) -> Iterator[Doubt]:
     # The variants are about twice as noisy as the fit itself, and three times with one component.
     by_chance = 5.0 if analysis.field.only_one else 3.5
     reported = [("K_I", williams)]
-    if kind_of_body(analysis.setup.material).has_cjp:
+    if analysis.has_cjp:
         reported += [("K_F", analysis.cjp), ("K_R", analysis.cjp)]
     for name, fit in reported:
         if (spread := analysis.spread(name)) > max(_APART * k, by_chance * fit.std[name]):

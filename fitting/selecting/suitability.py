@@ -20,6 +20,7 @@ from fitting.solving.misfit import misfit
 from fitting.solving.solver import Solution, solve
 from fitting.terms.camera import LocalCamera
 from fitting.terms.series import Rigid, Series
+from fitting.terms.tip import TipMove
 
 _TERMS = [*williams_terms(7), "K_R", "K_S", "am1", "bm1", "am2", "am3"]
 #: The series fails if its misfit is this share of the opening. Real fatigue cracks reach 0.002.
@@ -60,6 +61,8 @@ def _trial(field: Field, crack: Crack, within: float, material: Material) -> Sol
     def fit_about(tip: Tip) -> Solution:
         sample = Corrected(field).sample(Setup(material, crack, tip, annulus), 1200)
         fit = solve(sample, [Series(_TERMS + ["am1_far"] * both), Rigid(), LocalCamera(4)])
+        if material.is_mismatched:  # no term of the series can move the bond
+            fit = fit.extended(TipMove("aside", "turn"))
         return (fit.extended(other_kappa(fit)) if material.is_classical else fit).reweighted()
 
     return min(map(fit_about, [tip, crooked] if crooked else [tip]), key=lambda fit: fit.rms)
@@ -123,7 +126,7 @@ def is_described(field: Field, crack: Crack, material: Material, limit: float = 
 
 def is_swapped(field: Field, crack: Crack, material: Material) -> bool:
     """Tell whether two materials fit clearly better when each is put on the other's side."""
-    if material.swapped() == material:
+    if not material.is_mismatched:
         return False
     with suppress(FitError):
         fit = _trial(field, crack, _FAR, material)

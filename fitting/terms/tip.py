@@ -62,6 +62,16 @@ def moved(tip: Tip, by: dict[str, float]) -> Tip:
     )
 
 
+def _free_in(setup: Setup, moves: Sequence[str]) -> TipMove:
+    """Return the moves that are asked for or, by default, all those that the field determines.
+
+    The kink along a bond shows the crack's direction far better than its traced path does.
+    """
+    if moves or not setup.material.is_mismatched:
+        return TipMove(*moves)
+    return TipMove("ahead", "aside", "turn")
+
+
 def search_tip(
     frame: Corrected,
     setup: Setup,
@@ -76,7 +86,7 @@ def search_tip(
     The search ends with a step shorter than ``tolerance`` inner radii, which `settled` then takes.
     ``trial`` is as for `solve`.
     """
-    free, inner, outer = TipMove(*moves), setup.annulus.inner, setup.annulus.outer
+    free, inner, outer = _free_in(setup, moves), setup.annulus.inner, setup.annulus.outer
     chosen_at, fit, last, damping = np.inf + 0j, None, np.zeros(len(free.parameters)), 1.0
     for _ in range(25):
         if abs(setup.tip.origin - chosen_at) > _LONG * inner:
@@ -84,7 +94,8 @@ def search_tip(
         fit = solve(frame.sample(setup, index), model, fit, without=MOVING, trial=trial)
         both = fit.extended(free)
         step = both.values[-last.size :]
-        lengths = step * [np.radians(setup.tip.span) if n == "turn" else 1 for n in free.parameters]
+        lever = setup.tip.span if np.isfinite(setup.tip.span) else outer
+        lengths = step * [np.radians(lever) if n == "turn" else 1 for n in free.parameters]
         size, noise = (
             np.linalg.norm(lengths),
             fit.rms * np.linalg.norm(both.rows(free.parameters[:2])),
@@ -102,7 +113,7 @@ def search_tip(
 
 def settled(frame: Corrected, fit: Solution, moves: Sequence[str] = ()) -> Tip:
     """The tip that a search's last fit points to, with the covariance of what was free."""
-    free, tip = TipMove(*moves), fit.sample.tip
+    free, tip = _free_in(fit.sample.setup, moves), fit.sample.tip
     step, spread = frame.estimate(fit.extended(free), free.parameters)
     count, covariance = min(step.size, 3), tip.covariance.copy()
     turn = to_specimen(tip)[:count, :count]

@@ -120,7 +120,10 @@ def describe_step(store: Stored, step: int) -> dict[str, Any]:
 def describe_trial(analysis: fitting.Analysis) -> dict[str, Any]:
     """Return a refit's values, geometry and warnings, in the form that a stored step has them."""
     fits = {"K_I": analysis.williams, "K_II": analysis.williams}
-    fits |= dict.fromkeys(("K_F", "K_R", "K_S", "T"), analysis.cjp)
+    if analysis.has_cjp:
+        fits |= dict.fromkeys(("K_F", "K_R", "K_S", "T"), analysis.cjp)
+    else:
+        fits["T"] = analysis.williams
     values = {name: with_error(fit[name], fit.std[name]) for name, fit in fits.items()}
     if analysis.K_III:
         values["K_III"] = with_error(*analysis.K_III)

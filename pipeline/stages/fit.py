@@ -234,7 +234,7 @@ def fits_of(analysis: fitting.Analysis, field: fitting.Field, view: View | None)
         fits = replace(fits, speed=Estimate(setup.material.speed, setup.material.speed_std))
     if not setup.material.is_classical:  # the published model is for nothing else
         fits = replace(fits, classic=Cjp(*[Estimate()] * 6))
-    if not kind_of_body(setup.material).has_cjp:  # the table's T is then the Williams fit's
+    if not analysis.has_cjp:  # the table's T is then the Williams fit's
         fits = replace(fits, cjp=replace(fits.classic, T=fits.williams.T), Q=np.nan)
     if not (setup.optics and setup.optics.rolling_shutter):
         return fits
@@ -245,7 +245,7 @@ def fits_of(analysis: fitting.Analysis, field: fitting.Field, view: View | None)
 def checks_of(analysis: fitting.Analysis) -> Checks:
     """The cross-checks of an analysis."""
     spread = {name: analysis.spread(name) for name in ("K_I", "K_F", "K_R", "K_S", "T")}
-    if not kind_of_body(analysis.setup.material).has_cjp:
+    if not analysis.has_cjp:
         spread |= dict.fromkeys(("K_F", "K_R", "K_S"), np.nan)
     cjp = analysis.cjp
     return Checks(

@@ -87,7 +87,8 @@ def budget(experiment: Experiment, results: Table, step: int) -> Budget:
     parts = {}
     for name in ("K_F", "K_R"):
         total = sum(found.get(name, {}).values())
-        if total > 0 and math.isclose(total, own[name], rel_tol=_SAME):
+        is_given = np.isfinite(results[name][step - 1])
+        if is_given and total > 0 and math.isclose(total, own[name], rel_tol=_SAME):
             wake = max(float(results[f"{name}_std"][step - 1]) ** 2 - own[name], 0.0)
             parts[name] = {source: v * own[name] / total for source, v in found[name].items()}
             parts[name]["wake"] += wake

@@ -40,6 +40,10 @@ _FURTHEST = 0.5
 def _of_series(series: str, name: str) -> Callable[[fitting.Analysis], Reading]:
     def read(analysis: fitting.Analysis) -> Reading:
         fit = getattr(analysis, series)
+        if series != "williams" and not analysis.has_cjp:
+            if (series, name) != ("cjp", "T"):
+                return _MISSING
+            fit = analysis.williams  # as in the table
         return fit[name], fit.std[name]
 
     return read

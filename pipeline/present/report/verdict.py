@@ -23,6 +23,7 @@ _BODIES = {
     "plane": "Plane, with no allowance for thickness.",
     "plate": "A plate with free surfaces, so K is the mean over the front.",
     "orthotropic": "An orthotropic sheet, with no allowance for thickness.",
+    "interface": "Two bonded materials, with no allowance for thickness.",
 }
 
 
