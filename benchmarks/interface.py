@@ -10,19 +10,10 @@ from collections import Counter
 import numpy as np
 
 import fitting
-from tests.interface_fields import ALUMINIUM, POLYMER, bonded, noisy_case
+from tests.interface_fields import ALUMINIUM, POLYMER, bonded, noisy_case, objections
 
 STEEL, TITANIUM = fitting.Material(210000, 0.29), fitting.Material(110000, 0.34)
 PAIRS = [(ALUMINIUM, POLYMER), (POLYMER, ALUMINIUM), (STEEL, ALUMINIUM), (ALUMINIUM, TITANIUM)]
-
-
-def refusal(field: fitting.Field, crack: fitting.Crack, material: fitting.Material) -> str:
-    """Return why a field is refused in a material; nothing if it is not."""
-    try:
-        fitting.set_up(field, crack, material)
-    except fitting.FitError as error:
-        return str(error)
-    return ""
 
 
 def main(count: int = 100) -> None:
@@ -43,10 +34,11 @@ def main(count: int = 100) -> None:
         k, true_k = (complex(own["K_I"], own["K_II"]) for own in (fit.values, truth))
         errors.append(abs(k / true_k - 1))
         said.update(f"warned: {doubt.code}" for doubt in analysis.warnings)
-        said["swap noticed"] += "swapped" in refusal(field, crack, bonded(*pair[::-1]))
-        alone = refusal(field, crack, pair[0])
-        said["as one material: refused"] += bool(alone)
-        said["as one material: second suggested"] += "[second_material]" in alone
+        said["swap noticed"] += "swapped" in objections(field, crack, bonded(*pair[::-1]))
+        alone = objections(field, crack, pair[0])
+        answer = "second suggested" if "[second_material]" in alone else "other objection"
+        ratio = max(own.E for own in pair) / min(own.E for own in pair)
+        said[f"moduli {ratio:.1f}:1 given as one: {answer if alone else 'passed'}"] += 1
     print(f"{len(scores)} of {count} fields fitted; worst error in K {max(errors):.2%} of |K|")
     for name, own in zip(truth, np.transpose(scores), strict=True):
         print(f"{name}: held {np.mean(np.abs(own) < 2):.0%}, RMS {np.sqrt(np.mean(own**2)):.2f}")

@@ -53,3 +53,12 @@ def noisy_case(seed, first=ALUMINIUM, second=POLYMER):
     terms = {"first": first, "second": second, "f1": f1, "g1": g1}
     field = interface_field(k, t, angle=rng.uniform(0, 360), noise=1e-4, seed=seed, **terms)
     return field, {"K_I": k.real, "K_II": k.imag, "T": t}
+
+
+def objections(field, crack, material):
+    """Return why a field is refused in a material, or else the words of its warnings."""
+    try:
+        setup = fitting.set_up(field, crack, material, optics=fitting.Optics(None))
+        return " ".join(fitting.analyse(field, setup).warnings)
+    except fitting.FitError as error:
+        return str(error)

@@ -8,6 +8,7 @@ import numpy as np
 
 import fitting
 from fitting.basics.doubt import Doubt
+from fitting.bodies import kind_of_body
 from fitting.checks.body import OF_THE_BODY
 from fitting.cycle.elastic import ElasticResponse
 from fitting.cycle.fit import OF_THE_PEAK, Fall
@@ -115,6 +116,8 @@ class Gathered:
             "dK_R": Estimate(fall.cjp["K_R"], fall.cjp.std["K_R"]),
             "dK_CJP": drive_of(fall.cjp),
         }
+        if difference and not kind_of_body(difference.material).has_cjp:
+            values = {"dK_I": values["dK_I"]}
         ranges = {name: Estimate(-value, std) for name, (value, std) in values.items()}
         annulus = difference.annulus if difference else None
         spared = (*OF_THE_PEAK, "undetermined", "no_fit") if difference else ()
