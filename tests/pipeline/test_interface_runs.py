@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pipeline
+from pipeline.study.experiment import stored
 from pipeline.study.quantities import step_maps
 from tests.interface_fields import ALUMINIUM, POLYMER, bonded, interface_field, rice_displacement
 
@@ -35,6 +36,10 @@ def experiment(folder, first="", rest="", shares=(1.0,)):
     return path
 
 
+def arrays(table):
+    return {name: column.to_numpy() for name, column in table.items()}
+
+
 @pytest.fixture(scope="module")
 def cycle(tmp_path_factory):
     folder = tmp_path_factory.mktemp("interface")
@@ -44,7 +49,7 @@ def cycle(tmp_path_factory):
 
 
 def test_every_step_has_the_complex_k_at_r0_with_its_phase_t_and_g(cycle):
-    results, shares, epsilon = cycle.results, np.array(SHARES), bonded().oscillation_index
+    results, shares, epsilon = arrays(cycle.results), np.array(SHARES), bonded().oscillation_index
     k = K * R0 ** (1j * epsilon)
     release = 1000 * abs(k) ** 2 * (1 / 72000 + 1 / 3200) / (2 * np.cosh(np.pi * epsilon) ** 2)
     assert results["K_I"] + 1j * results["K_II"] == pytest.approx(k * shares, rel=0.005)
@@ -58,12 +63,12 @@ def test_every_step_has_the_complex_k_at_r0_with_its_phase_t_and_g(cycle):
 def test_what_is_defined_for_one_material_is_empty(cycle):
     for name in ("K_F", "K_R", "K_S", "K_F_classic", "K_R_spread", "Q", "zone_irwin_mm"):
         assert np.isnan(cycle.results[name]).all()
-    assert np.isfinite(cycle.cycles["dK_I"]).all()
-    assert np.isnan(cycle.cycles["dK_CJP"]).all()
+    assert np.isfinite(cycle.growth["dK_I"]).all()
+    assert np.isnan(cycle.growth["dK_CJP"]).all()
 
 
 def test_stress_maps_use_the_material_of_each_side(cycle):
-    maps, axis = step_maps(cycle, 3), np.exp(1j * np.radians(ANGLE))
+    maps, axis = step_maps(stored(cycle), 3), np.exp(1j * np.radians(ANGLE))
     z = maps.x + 1j * maps.y
 
     def slope(step):
@@ -119,7 +124,7 @@ def test_both_materials_must_be_whole_and_isotropic(tmp_path, old, new, words):
 def test_rendered_images_give_k_and_the_tip(reference_data, tmp_path):
     folder = reference_data / "virtual-interface"
     pipeline.run(folder / "experiment.toml", tmp_path / "out.h5")
-    results = pipeline.open(tmp_path / "out.h5").results
+    results = arrays(pipeline.open(tmp_path / "out.h5").results)
     truth = np.genfromtxt(folder / "truth.csv", delimiter=",", names=True)
     k, true_k = (own["K_I"] + 1j * own["K_II"] for own in (results, truth))
     assert k == pytest.approx(true_k, rel=0.02)

@@ -1,7 +1,7 @@
 """The settings of [material]."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -14,6 +14,8 @@ _MOST_UNEVEN = 400
 
 
 class Isotropic(Section):
+    _heading: ClassVar[str] = "second_material"
+
     E_MPa: Positive | None = None
     nu: Annotated[Number, Field(ge=0, lt=0.5)] | None = None
     state: Literal["plane_stress", "plane_strain"] = "plane_stress"
@@ -27,7 +29,7 @@ class Isotropic(Section):
 
     def _moduli(self) -> dict[str, float]:
         """By key, once the constants are known to be all there."""
-        self._require("material", "E_MPa", "nu")
+        self._require(self._heading, "E_MPa", "nu")
         return {"E_MPa": self.E_MPa or 0.0}
 
     @model_validator(mode="after")
@@ -53,6 +55,8 @@ class Isotropic(Section):
 
 
 class Material(Isotropic):
+    _heading: ClassVar[str] = "material"
+
     E1_MPa: Positive | None = None
     E2_MPa: Positive | None = None
     G12_MPa: Positive | None = None
