@@ -1,8 +1,11 @@
 """Why a series does not describe a field: which few more terms would take up its misfit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fitting.basics.field import Complex
+from fitting.basics.material import Material
 from fitting.basics.potentials import SHIFT
 from fitting.selecting.contrast import contrast_of, in_words, with_likeliest_contrast
 from fitting.selecting.rivals import far_from_even, slightly_uneven
@@ -29,8 +32,9 @@ NONE_SHOWN = (
 )
 #: A cause is named if its terms take up this share of the misfit's square.
 EXPLAINS = 0.7
-#: Two materials are named only if they take up this share. A lopsided plastic zone takes up less.
-_TWO_MATERIALS = 0.9
+#: An interface is named only if it leaves under this share of the misfit. A true one leaves up to
+#: 0.1. A weld that runs beside the crack leaves 0.25, and an interface's K would be wrong for it.
+_LEFT_BY_INTERFACE = 0.15
 #: A wide plastic zone puts the series' tip this many inner radii ahead of the opening's end.
 _LEAD = 0.4
 
@@ -52,13 +56,31 @@ def _has_hole(sample: Sample) -> bool:
     return bool(np.any(beyond & (distance > annulus.inner / 2)))
 
 
-def _two_materials(fit: Solution, least_gain: float) -> str | None:
-    """Return the cause and its mend, if other moduli on the two sides gain so much in squares."""
-    material = fit.sample.setup.material
-    if not all(side.is_classical for side in material.sides):
+def _smooth_squares(fit: Solution) -> float:
+    """Return the part of a fit's sum of squares that is misfit, and not noise."""
+    return min(fit.count * misfit(fit, beyond=0) ** 2, fit.squares)
+
+
+def _usual_rivals(fit: Solution) -> tuple[Solution, Solution]:
+    """Return the fit with load on the faces, and the fit with a slight anisotropy."""
+    loaded = Columns("traction", traction_fields(fit.sample) * fit.sample.tip.axis)
+    return fit.extended(loaded), fit.extended(slightly_uneven(fit))
+
+
+def two_materials(trial: Callable[[Material], Solution], material: Material) -> str | None:
+    """Return the cause and its mend, if other moduli on the crack's two sides remove the misfit.
+
+    ``trial`` fits the field in a material, over an annulus wide enough to show where a bond lies.
+    """
+    if not all(side.is_classical for side in material.sides) or not misfit(fit := trial(material)):
         return None
     pair = with_likeliest_contrast(fit)
-    if fit.squares - pair.squares < least_gain:
+    if fit.squares - pair.squares < EXPLAINS * _smooth_squares(fit):
+        return None
+    if any(rival.squares < pair.squares for rival in _usual_rivals(fit)):
+        return None
+    shown = pair.sample.setup.material
+    if misfit(trial(shown)) > _LEFT_BY_INTERFACE * misfit(fit):
         return None
     mend = "check E_MPa in [material] and in [second_material]"
     if material.second is None:
@@ -66,7 +88,7 @@ def _two_materials(fit: Solution, least_gain: float) -> str | None:
             "if the crack runs along an interface, give the material to the left of its direction "
             "of growth in [material], and the other in [second_material]"
         )
-    return f"the specimen is {in_words(contrast_of(pair.sample.setup.material))}: {mend}"
+    return f"the specimen is {in_words(contrast_of(shown))}: {mend}"
 
 
 def shown_cause(fit: Solution) -> str | None:
@@ -74,18 +96,10 @@ def shown_cause(fit: Solution) -> str | None:
     sample, k = fit.sample, np.hypot(fit["K_I"], fit["K_II"]) + 1e-300
     if not misfit(fit):
         return None
-    whole = min(fit.count * misfit(fit, beyond=0) ** 2, fit.squares)
-    loaded, uneven = (
-        (fit.squares - fit.extended(rival).squares) / whole
-        for rival in (
-            Columns("traction", traction_fields(sample) * sample.tip.axis),
-            slightly_uneven(fit),
-        )
-    )
+    whole = _smooth_squares(fit)
+    loaded, uneven = ((fit.squares - rival.squares) / whole for rival in _usual_rivals(fit))
     if max(loaded, uneven) < EXPLAINS:
         uneven = (fit.squares - far_from_even(fit).squares) / whole
-    if cause := _two_materials(fit, whole * max(loaded, uneven, _TWO_MATERIALS)):
-        return cause
     if loaded > max(uneven, EXPLAINS):
         return _TRACTION
     if uneven > EXPLAINS:  # a yielded metal is softer one way than another, too

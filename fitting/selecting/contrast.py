@@ -32,10 +32,10 @@ def _with_contrast(material: Material, contrast: float) -> Material:
 
 def is_clearly_better(other: Solution, fit: Solution) -> bool:
     """Tell whether another fit of the same points beats one by more than shared noise could."""
-    field, count = fit.sample.field, fit.weight.sum()
+    field, points = fit.sample.field, fit.weight.sum()
     area = np.pi * np.ptp(fit.sample.radius**2)
-    sharing = max(count * max(other.noise.window, field.window) ** 2 / area, 1)
-    return bool(fit.squares - other.squares > _CLEARLY * sharing * other.squares / (2 * count))
+    sharing = max(points * max(other.noise.window, field.window) ** 2 / area, 1)
+    return bool(fit.squares - other.squares > _CLEARLY * sharing * other.squares / fit.count)
 
 
 def with_likeliest_contrast(fit: Solution) -> Solution:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fitting.basics.material import ANY_MATERIAL, ROOT_MM_PER_M, Material
 from fitting.basics.opening import face_jump, unmeasured_jump
 from fitting.basics.potentials import williams_terms
 from fitting.basics.setup import SHORT, Annulus, Setup
-from fitting.selecting.causes import ANISOTROPY, shown_cause
+from fitting.selecting.causes import ANISOTROPY, shown_cause, two_materials
 from fitting.selecting.contrast import is_clearly_better
 from fitting.selecting.rivals import in_material, other_kappa
 from fitting.solving.corrections import Corrected
@@ -100,6 +101,9 @@ def _share(fit: Solution) -> float | None:
 
 def cause_of_misfit(field: Field, crack: Crack, material: Material) -> str:
     """The words ", most likely because", the cause and its mend; nothing if none shows."""
+    with suppress(FitError):
+        if cause := two_materials(partial(_trial, field, crack, _FAR), material):
+            return f", most likely because {cause}"
     with suppress(FitError):
         fit = _trial(field, crack, _NEAR, material)
         if cause := shown_cause(fit):

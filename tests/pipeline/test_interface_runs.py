@@ -131,3 +131,11 @@ def test_rendered_images_give_k_and_the_tip(reference_data, tmp_path):
     assert results["T"] == pytest.approx(truth["T"], abs=1.5)
     apart = [results[name] - truth[name] for name in ("tip_col_px", "tip_row_px")]
     assert np.hypot(*apart).max() < 3
+
+
+@pytest.mark.parametrize("name", ["weld-1", "weld-4"])
+def test_a_weld_beside_the_crack_is_not_taken_for_an_interface(reference_data, tmp_path, name):
+    pipeline.run(reference_data / "sheets" / name / "experiment.toml", tmp_path / "out.h5")
+    words = pipeline.open(tmp_path / "out.h5").results["warnings"].iloc[0]
+    assert "does not describe" in words
+    assert "second_material" not in words
