@@ -19,7 +19,7 @@ from pipeline.results.speeds import (
 from pipeline.results.step import Estimate, Step, Tip
 
 #: Warnings whose cause, at a fast crack that is fitted at rest, is likely to be its speed.
-_MISTAKEN = (*OF_THE_BODY, "oblique_view", "residual")
+_MISTAKEN = (*OF_THE_BODY, "oblique_view", "residual", "williams_residual", "weak_k_r")
 _CHECK = "check the frames' times, the scale, material.density_kg_m3 and the modulus"
 
 
@@ -52,22 +52,25 @@ def _at_rest(tip: Tip, doubt: Doubt) -> Tip:
     return replace(tip, warnings=(*refusal, doubt, *kept))
 
 
-def _running(tip: Tip, speed: Estimate) -> Tip:
+def _why_unlike(tips: Sequence[Tip]) -> Doubt | None:
+    """Return a warning for all of a test's running tips, if any shows signs of a wrong speed.
+
+    That passes for anisotropy or for an oblique view, and its causes are those of the whole test.
+    """
+    codes = {own.code for tip in tips if tip.fits and tip.fits.speed for own in tip.warnings}
+    if codes.isdisjoint(("anisotropic", "oblique_view")):
+        return None
+    unless = ", unless the camera is off square" * ("oblique_view" in codes)
+    words = f"this test's fields are not those of a crack at the measured speed{unless}"
+    return Doubt("speed_differs", f"{words}: {_CHECK}")
+
+
+def _running(tip: Tip, speed: Estimate, doubt: Doubt | None) -> Tip:
     """Complete a tip that was fitted with a speed."""
-    words = f"the field is not that of a crack at {speed.value:.0f} m/s in an isotropic material"
-    unlike = Doubt("speed_differs", f"{words}: {_CHECK}")
-    warnings = tuple(unlike if own.code == "anisotropic" else own for own in tip.warnings)
+    warnings = tuple(warning for warning in tip.warnings if warning.code != "anisotropic")
     blank = tip.plastic_j and PlasticJ(note="it leaves out inertia, and this crack is running")
+    warnings = (doubt, *warnings) if doubt else warnings
     return replace(tip, speed=speed, warnings=warnings, plastic_j=blank)
-
-
-def _with_speed(tip: Tip, speeds: Sequence[Speed], material: fitting.Material, fast: bool) -> Tip:
-    if tip.fits and tip.fits.speed:
-        return _running(tip, tip.fits.speed)
-    if speed := nearest(speeds, tip.end.at):
-        tip = replace(tip, speed=Estimate(speed.value, speed.std))
-    doubt = _why_at_rest(speed, material) if fast else None
-    return _at_rest(tip, doubt) if doubt else tip
 
 
 def with_speeds(
@@ -77,9 +80,17 @@ def with_speeds(
     if not speeds:
         return cycles
     fast = any_is_fast(speeds, material)
+    unlike = _why_unlike([tip for cycle in cycles for step in cycle for tip in step.tips])
 
-    def completed(step: Step) -> Step:
-        own = speeds.get(step.number, ())
-        return replace(step, tips=tuple(_with_speed(t, own, material, fast) for t in step.tips))
+    def completed(tip: Tip, step: int) -> Tip:
+        if tip.fits and tip.fits.speed:
+            return _running(tip, tip.fits.speed, unlike)
+        if speed := nearest(speeds.get(step, ()), tip.end.at):
+            tip = replace(tip, speed=Estimate(speed.value, speed.std))
+        doubt = _why_at_rest(speed, material) if fast else None
+        return _at_rest(tip, doubt) if doubt else tip
 
-    return [[completed(step) for step in cycle] for cycle in cycles]
+    return [
+        [replace(s, tips=tuple(completed(tip, s.number) for tip in s.tips)) for s in cycle]
+        for cycle in cycles
+    ]

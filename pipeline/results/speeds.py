@@ -62,15 +62,15 @@ def _slope(time: Real, place: Real, std: Real, degree: int) -> _Slope:
 
 
 def _smooth_slope(time: Real, place: Real, std: Real) -> _Slope:
-    """Return a line's slope if that follows the points, and else a parabola's.
+    """Return a parabola's slope; or a line's, if there are too few points to check a parabola.
 
-    The line's error includes what an acceleration too slight to prove would change.
+    More points are never given a line, however well it follows them. Tips that are fitted with one
+    speed shift so as to hide an acceleration, and later rounds would then keep that speed.
     """
-    line = _slope(time, place, std, 1)
-    if time.size < 3:
-        return line
+    if time.size == 2:
+        return _slope(time, place, std, 1)
     parabola = _slope(time, place, std, 2)
-    if not line.follows:
+    if time.size > 3 or not (line := _slope(time, place, std, 1)).follows:
         return parabola
     return line._replace(std=math.hypot(line.std, parabola.value - line.value))
 

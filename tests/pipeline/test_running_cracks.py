@@ -92,6 +92,12 @@ def test_a_speed_past_rayleighs_is_blamed_on_the_times_or_the_scale(tmp_path):
     assert results["warnings"].str.contains("Rayleigh speed of 12.. m/s: check the frames'").all()
 
 
+def test_a_clock_that_is_too_slow_is_not_blamed_on_the_material(tmp_path):
+    results = run(simulated(tmp_path, interval=2e-6)).results
+    assert results["warnings"].str.contains("check the frames' times").all()
+    assert not results["warnings"].str.contains("anisotropic").any()
+
+
 def test_a_slow_crack_gives_exactly_the_static_result(tmp_path):
     settings = simulated(tmp_path, speed=5.0, interval=1e-4)
     slow = run(settings).results
