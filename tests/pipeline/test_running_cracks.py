@@ -75,6 +75,12 @@ def test_k_is_drawn_against_the_speed(running):
     assert ax.lines[0].get_xydata() == pytest.approx(running.results[["speed_m_s", "K_I"]].values)
 
 
+def test_the_report_has_that_figure(running, cracktip, tmp_path):
+    assert cracktip("report", running.path, "-o", tmp_path / "report.html").status == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "K against the crack’s speed" in page and "so K is dynamic" in page
+
+
 def test_a_fast_crack_asks_for_the_density_which_a_reprocessing_can_add(tmp_path):
     experiment = run(without(simulated(tmp_path), "density"))
     results = experiment.results

@@ -24,6 +24,7 @@ _BODIES = {
     "plate": "A plate with free surfaces, so K is the mean over the front.",
     "orthotropic": "An orthotropic sheet, with no allowance for thickness.",
     "interface": "Two bonded materials, with no allowance for thickness.",
+    "running": "A running crack, so K is dynamic, with no allowance for thickness.",
 }
 
 
