@@ -45,13 +45,20 @@ def test_a_second_material_is_checked_saved_and_taken_away(serve, folder_with):
         fill(page, {"second_material.E_MPa": 3000, "second_material.nu": 0})
         assert save(page) == ""
         assert settings_in(folder)["second_material"] == {"E_MPa": 3000, "nu": 0}
+        entry(page, "material.state").select_option("plane_strain")
+        assert save(page) == ""
+        assert settings_in(folder)["second_material"]["state"] == "plane_strain"
+        fill(page, {"material.density_kg_m3": 2700})
+        assert "one material" in problem(page, "material.density_kg_m3")
+        fill(page, {"material.density_kg_m3": ""})
         entry(page, "material-kind").select_option("orthotropic")
         assert "isotropic" in problem(page, "crack-kind")
 
         entry(page, "material-kind").select_option("isotropic")
         entry(page, "crack-kind").select_option("within")
         assert save(page) == ""
-    assert (folder / "experiment.toml").read_text().strip() == SETTINGS.strip()
+    kept = SETTINGS + 'state = "plane_strain"'
+    assert (folder / "experiment.toml").read_text().strip() == kept.strip()
 
 
 def test_other_keys_are_kept_or_named_before_they_go(serve, folder_with):
@@ -83,6 +90,9 @@ def test_a_tensile_curve_is_read_before_it_replaces_a_law(serve, folder_with):
     (folder / "tensile.csv").write_text(CURVE)
     (folder / "notes.csv").write_text("who,what\nme,nothing\n")
     with serve(folder) as page:
+        entry(page, "crack-kind").select_option("interface")
+        assert "[hardening]" in problem(page, "crack-kind")
+        entry(page, "crack-kind").select_option("within")
         entry(page, "hardening.curve").select_option("notes.csv")
         assert "hardening.alpha, hardening.n" in page.inner_text("#removal-note")
         assert "notes.csv" in save(page)

@@ -27,7 +27,7 @@ const FILES = ["loads.file", "hardening.curve"];
 const POINTS = [DATUM, "tip"];
 const CHOICES = [
   "material-kind", "material.state", "specimen.type", "camera.lens", "tip-use",
-  "crack-kind", "second_material.state", ...FILES, "loads.unit", "fields.unit", "fields.y_axis",
+  "crack-kind", ...FILES, "loads.unit", "fields.unit", "fields.y_axis",
 ];
 const TEXTS = ["camera.calibration", "loads.column", "loads.cycle_column"];
 const ENTRIES = [...CHOICES, ...NUMBERS, ...POINTS, ...TEXTS].filter(byId);
@@ -64,6 +64,7 @@ function choose(id, value) {
   (known ?? select.appendChild(new Option(value, value))).selected = true;
 }
 
+const isPlaneStrain = (state) => /strain/i.test(state ?? "");
 const hasSection = (name) => given.statements.some(({ table }) => table === name);
 
 const readForm = () => Object.fromEntries(ENTRIES.map((id) => [id, valueOf(id)]));
@@ -96,7 +97,7 @@ function showConstants() {
   show("material.state", kind === "isotropic");
   const bonded = byId("crack-kind").value === "interface";
   byId("second-material").hidden = !bonded;
-  for (const id of [...SECOND_NUMBERS, "second_material.state"]) byId(id).disabled = !bonded;
+  for (const id of SECOND_NUMBERS) byId(id).disabled = !bonded;
 }
 
 function scaleNeeded(form) {
@@ -122,6 +123,18 @@ function constantsProblems(form, section, moduli) {
   };
 }
 
+// Why the settings do not allow a second material, or false if they do.
+function interfaceProblem(form) {
+  if (form["material-kind"] === "orthotropic") return "Both materials of an interface must be isotropic.";
+  const values = given.values, zoneIsSet = Object.keys(values).some((key) => key.startsWith("zone."));
+  const obstacle =
+    ("hardening.n" in values && "[hardening]") ||
+    (values["fit.body"] === "plate" && 'fit.body = "plate"') ||
+    (values["zone.equivalent"] === "hooke" && 'zone.equivalent = "hooke"') ||
+    (zoneIsSet && !("zone.strain" in values) && "a [zone] with no strain");
+  return obstacle && `An interface cannot go with ${obstacle}. Remove that from experiment.toml.`;
+}
+
 function materialProblems(form) {
   const sheet = form["material-kind"] === "orthotropic", bonded = form["crack-kind"] === "interface";
   return {
@@ -130,8 +143,9 @@ function materialProblems(form) {
     "material.nu12":
       form["material.E1_MPa"] > 0 && form["material.nu12"] ** 2 * form["material.E2_MPa"] >= form["material.E1_MPa"] &&
       "It must be under √(E1/E2).",
-    "crack-kind": sheet && bonded && "Both materials of an interface must be isotropic.",
-    "hardening.curve": sheet && "A tensile curve is for an isotropic material.",
+    "crack-kind": bonded && interfaceProblem(form),
+    "hardening.curve": (sheet || bonded) && "A tensile curve is for a crack in one isotropic material.",
+    "material.density_kg_m3": bonded && "The density is for a crack that runs in one material. Leave it empty.",
   };
 }
 
@@ -213,6 +227,9 @@ function changesOf(form, first) {
   if (differs("specimen.type")) changes["specimen.geometry_factor"] = null;
   if (!form["specimen.thickness_mm"]) changes.specimen = null;
   if (form["crack-kind"] !== "interface") changes.second_material = null;
+  else if (isPlaneStrain(form["material.state"]) !== isPlaneStrain(given.values["second_material.state"])) {
+    changes["second_material.state"] = form["material.state"]; // both sides are in one state
+  }
   if (differs("hardening.curve")) {
     // A curve replaces a law, and the keys that say how to read a curve go with it.
     if (form["hardening.curve"]) Object.assign(changes, { "hardening.n": null, "hardening.alpha": null });

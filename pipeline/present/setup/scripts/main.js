@@ -90,7 +90,7 @@ function loadsNote(form) {
 }
 
 function timeNote(form) {
-  if (!form["material.density_kg_m3"]) return "";
+  if (!form["material.density_kg_m3"] || form["crack-kind"] === "interface") return "";
   if (form["loads.frame_interval_s"] || "loads.frame_times" in given.values) {
     return "The crack’s speed is measured from its tips, and allowed for in K.";
   }
