@@ -111,6 +111,9 @@ class Field:
     components
         Which displacements were measured: "uv", or "u" or "v" alone, as moiré gives. The other is
         held as zeros, whatever was passed for it, and the fits leave it out.
+    mirrored
+        True if half of it is the mirror image of the other half. The error bars then count each
+        pair of points once.
     """
 
     x: Real
@@ -124,6 +127,7 @@ class Field:
     z: Real | None = None
     radius: float = np.inf
     components: str = "uv"
+    mirrored: bool = False
 
     def __post_init__(self) -> None:
         for name in [*"xyuv", *(name for name in "wz" if getattr(self, name) is not None)]:

@@ -138,5 +138,7 @@ class Errors:
             wider = np.zeros((shape[0] + cells - 1, shape[1] + cells - 1, count))
             for down, right in np.ndindex(cells, cells):
                 wider[down : down + shape[0], right : right + shape[1]] += lattice
-            causes.append(scatter * wider.reshape(-1, count))
+            # A point and its mirror image share their noise, which doubles the variance.
+            shared = np.sqrt(2) if self.field.mirrored else 1.0
+            causes.append(shared * scatter * wider.reshape(-1, count))
         return np.asarray(sum(cause.T @ cause for cause in causes))

@@ -79,7 +79,7 @@ class Edge:
         image[self.axis] = 2 * self.level - image[self.axis]
         image[self.component] = -image[self.component]
         whole = {name: np.append(getattr(field, name), image[name]) for name in names}
-        return replace(field, **whole)  # type: ignore[arg-type]
+        return replace(field, mirrored=True, **whole)  # type: ignore[arg-type]
 
 
 def crack_plane(field: Field, mirror: str | None, name: object) -> Edge | None:

@@ -324,3 +324,17 @@ def test_an_abaqus_report_that_cannot_serve_names_the_mend(tmp_path, report, tab
     (tmp_path / "field.txt").write_text("".join(report(1, {"PART-1": table}) for table in tables))
     with pytest.raises(pipeline.InputError, match=mend):
         pipeline.read_field(tmp_path / "field.txt")
+
+
+def test_mirrored_points_are_not_new_evidence():
+    def std_of_k(field):
+        (crack,) = fitting.find_cracks(field)
+        setup = fitting.set_up(field, crack, fitting.Material(72000, 0.33))
+        return fitting.fit_williams(field, setup).std["K_I"]
+
+    noise = np.random.default_rng(0).normal(0, 1e-4, (HALF.size, 2)) @ [1, 1j]
+    motion = mode_one(HALF) + noise * (HALF.imag > 0)
+    half = fitting.Field(HALF.real, HALF.imag, motion.real, motion.imag)
+    field = crack_plane(half, None, "").mirrored()
+    as_if_measured = fitting.Field(field.x, field.y, field.u, field.v)
+    assert std_of_k(field) / std_of_k(as_if_measured) == pytest.approx(np.sqrt(2), rel=0.1)
