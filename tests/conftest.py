@@ -7,6 +7,7 @@ import matplotlib
 import pytest
 from filelock import FileLock
 from hypothesis import Phase, settings
+from hypothesis.internal.conjecture import providers
 from threadpoolctl import threadpool_limits
 
 import fitting  # noqa: F401 - loads the BLAS libraries that are limited below
@@ -32,6 +33,9 @@ settings.register_profile(
     database=None,
 )
 settings.load_profile("quick")
+# Hypothesis would mix in the literals of whichever modules are imported by then. Its examples would
+# then change with any edit, and with the way the files are shared out between processes.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture(scope="session")
