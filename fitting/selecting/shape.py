@@ -86,6 +86,15 @@ def _likeliest(frame: Corrected, trials: Sequence[Solution]) -> Solution:
     return annulus.trial(frame, replace(setup, tip=unsure)) if apart else chosen
 
 
+def _departs(crooked: Tip, smooth: Tip, spacing: float) -> bool:
+    """Tell whether a path's corners lie further from a straight crack than the points' spacing.
+
+    Any nearer, they are only the trace's own steps from point to point.
+    """
+    aside = ((crooked.corners - smooth.origin) / smooth.axis).imag
+    return bool(smooth.curvature or np.abs(aside).max(initial=0) > spacing)
+
+
 def trial_along_path(frame: Corrected, setup: Setup) -> Solution:
     """Fit a trial with the shape of crack that suits the field within the annulus."""
     if not (fits := _trials(frame, setup, _smooth_shapes(frame.raw, setup))):
@@ -94,6 +103,8 @@ def trial_along_path(frame: Corrected, setup: Setup) -> Solution:
     if setup.crack.neighbours is not None:  # its annulus stops short of any corner
         return smooth
     if (crooked := tip_on_corners(setup.crack, setup.tip.origin, setup.annulus)) is None:
+        return smooth
+    if not _departs(crooked, smooth.sample.tip, frame.raw.spacing):
         return smooth
     first_leg = replace(crooked, corners=crooked.corners[:0])
     others = [first_leg, crooked] if setup.material.is_classical else [first_leg]

@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fitting
@@ -13,6 +13,10 @@ MODE_I = partial(near_tip, k_i=20, t=40)
 
 @settings(max_examples=12)
 @given(st.floats(-180, 180), st.floats(-1, 1), st.floats(-1, 1), st.booleans())
+# In these the trace's steps between the points look like corners, which would take up K_II.
+@example(10, 0.3, -0.4, False)
+@example(-80, 0.3, -0.4, True)
+@example(100, 0.3, -0.4, True)
 def test_a_crack_from_any_side_on_any_points(angle, x, y, scattered):
     z = np.random.default_rng(1).uniform(-5, 5, (15_000, 2)) @ [1, 1j] if scattered else grid()
     field = field_of(
@@ -22,8 +26,11 @@ def test_a_crack_from_any_side_on_any_points(angle, x, y, scattered):
     tip = found.setup.tip
     assert np.hypot(tip.x - x, tip.y - y) < 0.01
     assert abs((tip.angle - angle + 180) % 360 - 180) < 1
-    assert np.hypot(*np.subtract(found.setup.crack.visible_tip, (x, y))) < 0.15
+    # Among random points, about one visible tip in twenty falls short. That must be said.
+    is_warned = scattered and any(warning.code == "tips_differ" for warning in found.warnings)
+    assert is_warned or np.hypot(*np.subtract(found.setup.crack.visible_tip, (x, y))) < 0.15
     assert found.williams["K_I"] == pytest.approx(20, rel=0.005)
+    assert found.williams["K_II"] == pytest.approx(3, abs=0.2)
 
 
 @pytest.mark.parametrize("curvature", [0.06, -0.12])

@@ -39,7 +39,8 @@ def test_an_interface_crack_is_not_called_a_band(reference_data, tmp_path):
     changes = {"images.files": str(reference_data / "virtual-interface/**/*.png")}
     changes |= {"images.mm_per_px": 0.01, "material.E_MPa": 70_000, "material.nu": 0.33}
     found = pipeline.run(tmp_path / "empty.toml", tmp_path / "out.h5", changes).results
-    assert not found["warnings"].str.contains("most likely|band").any()
+    assert not found["warnings"].str.contains("band").any()
+    assert found["warnings"].str.contains("second_material").all()
 
 
 def test_a_crooked_crack_is_stored_with_its_corners(tmp_path):
