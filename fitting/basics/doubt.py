@@ -13,7 +13,8 @@ _NOTES = """body reference loaded_reference old_tip several_tips tips_differ no_
 #: There is no result, or it is wrong. Every other code is a caution.
 _UNUSABLE = """no_crack no_fit unreadable wrong_size blank blurred bad_reference not_correlated
     forced absurd_strain odd_scale load_mismatch handbook_contradicts undetermined
-    opening_contradicts neighbours_contradict impossible_k_r needs_density impossible_speed"""
+    opening_contradicts neighbours_contradict impossible_k_r needs_density impossible_speed
+    two_materials"""
 
 
 def grade_of(code: str) -> Grade:

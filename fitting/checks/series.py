@@ -10,6 +10,7 @@ from fitting.basics.material import ROOT_MM_PER_M
 from fitting.basics.setup import Setup, about_one_tip
 from fitting.result import Analysis
 from fitting.selecting.annulus import HARMLESS_MISFIT, coverage, plastic_radius
+from fitting.selecting.causes import GIVE_SECOND_MATERIAL
 from fitting.selecting.suitability import cause_of_misfit
 from fitting.series_fit import SeriesFit
 from fitting.solving.solver import Solution
@@ -80,6 +81,9 @@ def _residuals(analysis: Analysis, signal: float, k: float, borrowed: bool) -> I
         cause = ""
         if not (borrowed or "oblique" in analysis.families):  # whose points are as seen
             cause = cause_of_misfit(analysis.field, setup.crack, setup.material)
+        if GIVE_SECOND_MATERIAL in cause:
+            yield Doubt("two_materials", f"K is not to be used: the series misfits{cause}")
+            return
         yield Doubt(
             "residual",
             f"the residual is {cjp.rms / max(cjp.noise, 1e-12):.1f} times the noise, and the error "

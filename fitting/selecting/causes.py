@@ -37,6 +37,11 @@ EXPLAINS = 0.7
 _LEFT_BY_INTERFACE = 0.15
 #: A wide plastic zone puts the series' tip this many inner radii ahead of the opening's end.
 _LEAD = 0.4
+#: The mend for a field that shows two materials where the settings give one.
+GIVE_SECOND_MATERIAL = (
+    "if the crack runs along an interface, give the material to the left of its direction of "
+    "growth in [material], and the other in [second_material]"
+)
 
 
 def traction_fields(sample: Sample) -> Complex:
@@ -84,10 +89,7 @@ def two_materials(trial: Callable[[Material], Solution], material: Material) -> 
         return None
     mend = "check E_MPa in [material] and in [second_material]"
     if material.second is None:
-        mend = (
-            "if the crack runs along an interface, give the material to the left of its direction "
-            "of growth in [material], and the other in [second_material]"
-        )
+        mend = GIVE_SECOND_MATERIAL
     return f"the specimen is {in_words(contrast_of(shown))}: {mend}"
 
 

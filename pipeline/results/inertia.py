@@ -19,7 +19,15 @@ from pipeline.results.speeds import (
 from pipeline.results.step import Estimate, Step, Tip
 
 #: Warnings whose cause, at a fast crack that is fitted at rest, is likely to be its speed.
-_MISTAKEN = (*OF_THE_BODY, "oblique_view", "residual", "williams_residual", "weak_k_r")
+_MISTAKEN = (
+    *OF_THE_BODY,
+    "oblique_view",
+    "residual",
+    "williams_residual",
+    "weak_k_r",
+    "dilation",
+    "old_tip_near",
+)
 _CHECK = "check the frames' times, the scale, material.density_kg_m3 and the modulus"
 
 
