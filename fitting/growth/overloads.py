@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.integrate import trapezoid
-from scipy.ndimage import median_filter
 from scipy.optimize import brentq
 
 from fitting.basics.field import Real
@@ -61,6 +61,15 @@ def excursions(logs: Real, cycles: Real) -> list[tuple[int, int]]:
     return found
 
 
+def _running_median(values: Real) -> Real:
+    """Return the median round each value, with the series mirrored at its ends.
+
+    SciPy's median filter can return stray numbers for a series that is shorter than its window.
+    """
+    padded = np.pad(values, _TREND_INTERVALS // 2, mode="reflect")
+    return np.asarray(np.median(sliding_window_view(padded, _TREND_INTERVALS), axis=1))
+
+
 def steps(logs: Real, a: Real) -> list[int]:
     """Return the reading before each step in the logarithms of a load.
 
@@ -71,7 +80,7 @@ def steps(logs: Real, a: Real) -> list[int]:
     if not changes.size:
         return []
     least = np.clip(_SHEDDING_STEP + 3 * _jitter(logs), _LEAST_CHANGE, _MOST_JITTER)
-    trend, usual = (median_filter(v, _TREND_INTERVALS, mode="mirror") for v in (changes, advances))
+    trend, usual = _running_median(changes), _running_median(advances)
     by_length = trend * np.divide(advances, usual, out=np.ones(usual.size), where=usual > 0)
     unexplained = np.abs([changes, changes - trend, changes - by_length]).min(axis=0)
     return np.flatnonzero(unexplained > least).tolist()

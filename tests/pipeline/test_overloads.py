@@ -8,7 +8,7 @@ import pytest
 
 import fitting
 from fitting.growth import Block, Law, predict_life
-from fitting.growth.overloads import find_changes
+from fitting.growth.overloads import find_changes, steps
 from pipeline.errors import InputError
 from pipeline.present.figures.overloads import overload
 from pipeline.results import growth_columns
@@ -223,3 +223,10 @@ def test_the_reference_table_gives_its_law_and_its_delay(reference_data):
     ).to_dict("records")
     assert row["delay_cycles"] == pytest.approx(table["cycle"].iloc[-1] - by_the_law, rel=0.005)
     assert row["affected_mm"] == pytest.approx(1.4, abs=row["affected_mm_std"])
+
+
+@pytest.mark.parametrize("readings", range(1, 12))
+def test_a_short_steady_record_has_no_step(readings):
+    random = np.random.default_rng(readings)
+    for _ in range(50):
+        assert steps(np.full(readings, np.log(1000)), random.normal(0, 1e-3, readings)) == []
