@@ -2,14 +2,13 @@
 
 import inspect
 import math
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 from typer import Argument, Exit, Option
 
-from pipeline.cli.options import Analysis, Force, Output, Sets
+from pipeline.cli.options import Analysis, Force, Output, Sets, with_flags
 from pipeline.errors import InputError
 
 #: The options of `growth` whose names are not simply those of the arguments in Python.
@@ -18,14 +17,8 @@ _FLAGS = {"R": "--ratio", "load_max_N": "--load-max", "yield_MPa": "--yield"}
 
 def _with_flags(text: str) -> str:
     """Return a message with each `argument` of `pipeline.growth` as this command's option."""
-
-    def flag(match: re.Match[str]) -> str:
-        name = match[1]
-        if name.lower() in inspect.signature(growth).parameters:
-            return "--" + name.lower().replace("_", "-")
-        return _FLAGS.get(name, match[0])
-
-    return re.sub(r"`(\w+)`", flag, text)
+    options = inspect.signature(growth).parameters
+    return with_flags(text, lambda name: name.lower() in options, _FLAGS)
 
 
 def _named(assignments: list[str] | None, flag: str, example: str) -> dict[str, str]:

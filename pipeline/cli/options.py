@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -21,3 +23,23 @@ Jobs = Annotated[
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]
+
+
+def with_flags(
+    message: str,
+    is_option: Callable[[str], bool] = lambda _: True,
+    renamed: Mapping[str, str] | None = None,
+) -> str:
+    """Return a message with each Python argument, given in backticks, as a command's flag.
+
+    ``renamed`` has the flags that are not spelled like their arguments. Other names are left as
+    they are unless ``is_option`` accepts them.
+    """
+
+    def flag(match: re.Match[str]) -> str:
+        name = match[1]
+        if renamed and name in renamed:
+            return renamed[name]
+        return "--" + name.lower().replace("_", "-") if is_option(name) else match[0]
+
+    return re.sub(r"`(\w+)`", flag, message)

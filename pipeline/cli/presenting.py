@@ -1,12 +1,11 @@
 """Commands that turn a store into files for people."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
-from pipeline.cli.options import Analysis, Force, Output, Sets, SettingsFile, Store
+from pipeline.cli.options import Analysis, Force, Output, Sets, SettingsFile, Store, with_flags
 from pipeline.errors import InputError
 
 
@@ -20,13 +19,6 @@ def say_what_lags(store: Path, only: str | None = None) -> None:
                 f"! The analysis {name!r} has only the first {steps} of the {frames} steps. For "
                 f'the rest: cracktip reprocess "{store}" --from "{name}" --name "{name}"'
             )
-
-
-def _with_flags(message: str, arguments: Iterable[str]) -> str:
-    """Return a message with each Python argument, given in backticks, as the command's flag."""
-    for name in arguments:
-        message = message.replace(f"`{name}`", "--" + name.replace("_", "-"))
-    return message
 
 
 def export(
@@ -80,7 +72,7 @@ def export(
                 observer=observer,
             )
     except InputError as error:
-        raise InputError(_with_flags(str(error), formats.OPTIONS)) from None
+        raise InputError(with_flags(str(error), lambda name: name in formats.OPTIONS)) from None
     print(f"Wrote {output}")
     if analysis:
         say_what_lags(store, analysis)

@@ -1,18 +1,12 @@
 """The command that makes simulated experiments."""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from pipeline.cli.options import with_flags
 from pipeline.errors import InputError
-
-
-def _with_flags(message: str) -> str:
-    """Return a message with each Python argument, given in backticks, as the command's flag."""
-    message = message.replace("`peak_N`", "--peak-load")
-    return re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), message)
 
 
 def simulate(
@@ -166,5 +160,5 @@ def simulate(
                 frame_interval_s=frame_interval_s,
             )
         except InputError as error:
-            raise InputError(_with_flags(str(error))) from None
+            raise InputError(with_flags(str(error), renamed={"peak_N": "--peak-load"})) from None
     print(f'Simulated. Next: cracktip run "{settings}" -o results.h5')
