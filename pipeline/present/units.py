@@ -155,28 +155,6 @@ def converted_parameters(fit: LawFit, units: str = "mm") -> dict[str, Parameter]
     return parameters
 
 
-def converted_laws(
-    outcomes: Iterable[Outcome], units: str = "mm"
-) -> dict[tuple[str, str], dict[str, Parameter]]:
-    """Return the parameters of every fitted law in other units.
-
-    Parameters
-    ----------
-    outcomes
-        `Campaign.outcomes`. Laws that were refused are passed over.
-    units
-        One of `UNIT_SYSTEMS`.
-
-    Returns
-    -------
-    dict
-        By ``(law, driving_force)``, each `Parameter` by its name: value, low, high and unit.
-    """
-    return {
-        (law, force): converted_parameters(fit, units) for law, force, fit, _ in outcomes if fit
-    }
-
-
 def laws_as_text(
     outcomes: Iterable[Outcome], units: str = "mm", between: str = "  "
 ) -> dict[str, list[str]]:
