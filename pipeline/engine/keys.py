@@ -81,7 +81,7 @@ class Keys:
 
     @staticmethod
     def excluded(automatic: str, reason: str) -> str:
-        """Of an excluded step, given the key of the results that it would have had."""
+        """Return the key of an excluded step, given that of the results it would have had."""
         return _hash("excluded", automatic, reason)
 
     def results(self, first_stage: str, shared: Shared, group: Sequence[object] = ()) -> str:

@@ -59,6 +59,13 @@ def unfitted_tip(crack: fitting.Crack, view: View | None, *, borrowed: bool) -> 
     return Tip(visible, crack.tip_std, fit.visible_end(crack), borrowed)
 
 
+def without_fits(tip: Tip, crack: fitting.Crack, view: View | None, *, borrowed: bool) -> Tip:
+    """Return a tip with only its choice of set-up, and any reason why it has no fit."""
+    refusals = tuple(warning for warning in tip.warnings if warning.code == "no_fit")
+    bare = unfitted_tip(crack, view, borrowed=borrowed)
+    return replace(bare, warnings=refusals, choice=tip.choice)
+
+
 @dataclass(frozen=True)
 class Chooser:
     """Sets up the tips of one frame.
@@ -105,12 +112,6 @@ class Chooser:
         tips, setups = zip(first, *others, strict=True)
         chosen = [(setup.crack if setup else crack, setup) for crack, setup in setups]
         return replace(findings, status="ok" if chosen[0][1] else "no_fit", tips=tips), chosen
-
-    def keeping(self, tip: Tip, crack: fitting.Crack, setup: fitting.Setup | None) -> SetUp:
-        """Return a tip that was set up before, without the fits that it has had since."""
-        refusals = tuple(warning for warning in tip.warnings if warning.code == "no_fit")
-        bare = unfitted_tip(crack, self.view, borrowed=False)
-        return replace(bare, warnings=refusals, choice=tip.choice), (crack, setup)
 
     def inheriting(self, earlier: Lead, step: int) -> tuple[Findings, Cracks]:
         """Take the tips of an ``earlier`` step if they suit the field, or else do as `own` does."""

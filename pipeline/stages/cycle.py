@@ -25,7 +25,7 @@ from pipeline.inputs.settings.experiment import Settings
 from pipeline.results.shared import Shared
 from pipeline.results.step import CyclicZone, Findings, Tip
 from pipeline.stages import cycle_values, fit, near_tip
-from pipeline.stages.choose import NO_FIT, Cracks, unfitted_tip
+from pipeline.stages.choose import NO_FIT, Cracks, without_fits
 from pipeline.stages.zones import TipZones
 
 #: The elastic response comes from at most this many of a cycle's frames, which bounds the memory.
@@ -142,9 +142,8 @@ class _TipOfCycle:
             cycle.settings, cycle.view, crack, cycle.lead.findings.optics
         )
         self._options = fit.options_of(cycle.settings)
-        refusals = tuple(warning for warning in chosen.warnings if warning.code == "no_fit")
-        bare = unfitted_tip(crack, cycle.view, borrowed=chosen.borrowed)
-        self._tip = replace(bare, warnings=refusals, choice=chosen.choice)
+        self._tip = without_fits(chosen, crack, cycle.view, borrowed=chosen.borrowed)
+        refusals = self._tip.warnings
         self._fit: CycleFit | None = None
         self._response: ElasticResponse | None = None
         self._values = cycle_values.Gathered()

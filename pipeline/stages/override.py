@@ -14,7 +14,7 @@ from pipeline.geometry.views import Point
 from pipeline.inputs.settings.experiment import Settings, Tip
 from pipeline.results.overrides import GivenGeometry
 from pipeline.results.step import Findings
-from pipeline.stages.choose import NO_FIT, Chooser, Cracks
+from pipeline.stages.choose import NO_FIT, Chooser, Cracks, without_fits
 from pipeline.stages.locate import leads_to
 
 #: The automatic analysis's warnings about a tip that it took from elsewhere in the test.
@@ -133,7 +133,8 @@ def choose_overridden(chooser: Chooser, overridden: Overridden) -> tuple[Finding
         if slot != (overridden.slot or 0):
             given = GivenGeometry() if given.tip else replace(given, angle=None)
         if not given:
-            chosen.append(chooser.keeping(automatic.tips[slot], crack, setup))
+            kept = without_fits(automatic.tips[slot], crack, chooser.view, borrowed=False)
+            chosen.append((kept, (crack, setup)))
             continue
         settings = _with_series(chooser.settings, _with_automatic_series(given, setup))
         if given.tip or given.angle is not None:  # these come before any in the settings
